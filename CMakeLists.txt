@@ -1,0 +1,60 @@
+cmake_minimum_required(VERSION 3.25)
+project(Headrace VERSION 0.1.0 LANGUAGES CXX)
+
+option(HEADRACE_TESTS "Define the C++ test targets" OFF)
+option(HEADRACE_WERROR "Treat compiler warnings as errors" OFF)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+find_program(CCACHE ccache)
+if(CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
+  # Without these ccache refuses every file that uses a precompiled header.
+  set(CMAKE_CXX_COMPILER_LAUNCHER
+      ${CMAKE_COMMAND} -E env CCACHE_SLOPPINESS=pch_defines,time_macros ${CCACHE})
+endif()
+
+include(cmake/Dependencies.cmake)
+include(cmake/Layer.cmake)
+
+# The architecture. A layer can include only the layers that it names here.
+headrace_layer(core)
+headrace_layer(codec USES core LIBRARIES simdjson::simdjson valijson PkgConfig::re2)
+headrace_layer(process USES core)
+headrace_layer(sqlite USES core LIBRARIES SQLite::SQLite3)
+headrace_layer(state USES core sqlite)
+headrace_layer(engine USES core state)
+headrace_layer(pipeline USES core codec state engine LIBRARIES yaml-cpp)
+headrace_layer(protocols/airbyte USES core codec process)
+headrace_layer(connectors/duckdb USES core codec LIBRARIES ${CMAKE_DL_LIBS})
+headrace_layer(connectors/parquet USES core codec LIBRARIES Parquet::parquet_shared)
+headrace_layer(cli
+  USES core codec process state engine pipeline protocols/airbyte connectors/duckdb connectors/parquet
+  LIBRARIES CLI11::CLI11)
+
+add_library(headrace SHARED src/headrace.cc)
+target_include_directories(headrace PUBLIC
+  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:include>)
+target_compile_features(headrace PUBLIC cxx_std_20)
+target_compile_definitions(headrace PRIVATE HEADRACE_VERSION="${PROJECT_VERSION}")
+target_link_libraries(headrace PRIVATE headrace_cli headrace_core headrace_common)
+
+add_executable(headrace_executable src/main.cc)
+target_link_libraries(headrace_executable PRIVATE headrace)
+set_target_properties(headrace_executable PROPERTIES OUTPUT_NAME headrace)
+
+if(SKBUILD)
+  find_package(nanobind CONFIG REQUIRED)
+  nanobind_add_module(_native NB_STATIC NB_SUPPRESS_WARNINGS python/native.cc)
+  target_link_libraries(_native PRIVATE headrace)
+endif()
+
+include(cmake/Install.cmake)

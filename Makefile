@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+CXX_FILES = $(shell find src include python tests -name '*.cc' -o -name '*.h')
+
+.PHONY: build demo test lint format bench clean
+
+build: .venv/.build-requirements
+	$(BIN)/pip install --quiet --no-build-isolation --no-deps --force-reinstall . \
+	  -Cbuild-dir=build/wheel -Ccmake.define.HEADRACE_TESTS=ON \
+	  -Ccmake.define.HEADRACE_WERROR=$(if $(CI),ON,OFF)
+
+demo: build
+	$(BIN)/headrace sync airbyte::pip:airbyte-source-faker demo.duckdb -s count=10000
+	@$(BIN)/python -c "import duckdb; duckdb.connect('demo.duckdb').sql('FROM users SELECT id, name, email, age, address.city LIMIT 5').show()"
+
+test: build .venv/.dev-requirements
+	cmake --build build/wheel --target unit_tests
+	ctest --test-dir build/wheel --output-on-failure
+	$(BIN)/pytest
+
+lint: build .venv/.dev-requirements
+	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
+	$(BIN)/ruff format --check .
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+	$(BIN)/python scripts/tidy.py build/wheel
+
+format: .venv/.dev-requirements
+	$(BIN)/clang-format -i $(CXX_FILES)
+	$(BIN)/ruff format .
+
+bench: build .venv/.dev-requirements
+	$(BIN)/python bench/run.py
+
+clean:
+	rm -rf .venv build demo.duckdb
+
+.venv/.build-requirements: apt-packages.txt requirements-build.txt
+	scripts/install-packages apt-packages.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r requirements-build.txt
+	@echo "Compiling Headrace; the first build takes a few minutes."
+	@touch $@
+
+.venv/.dev-requirements: .venv/.build-requirements requirements-dev.txt
+	$(BIN)/pip install --quiet -r requirements-dev.txt
+	@touch $@

@@ -1,0 +1,59 @@
+# Finds every library, then reports all that are missing at once, with the packages that hold them.
+
+set(missing_debian "")
+set(missing_fedora "")
+macro(headrace_need found debian fedora)
+  if(NOT ${found})
+    list(APPEND missing_debian ${debian})
+    list(APPEND missing_fedora ${fedora})
+  endif()
+endmacro()
+
+find_package(Threads REQUIRED)
+find_package(PkgConfig QUIET)
+headrace_need(PKG_CONFIG_FOUND pkg-config pkgconf)
+if(PKG_CONFIG_FOUND)
+  pkg_check_modules(re2 QUIET IMPORTED_TARGET re2)
+endif()
+headrace_need(re2_FOUND libre2-dev re2-devel)
+find_package(CLI11 2.1 CONFIG QUIET)
+headrace_need(CLI11_FOUND libcli11-dev cli11-devel)
+find_package(nlohmann_json 3.11 CONFIG QUIET)
+headrace_need(nlohmann_json_FOUND nlohmann-json3-dev json-devel)
+find_package(simdjson CONFIG QUIET)
+headrace_need(simdjson_FOUND libsimdjson-dev simdjson-devel)
+find_package(SQLite3 QUIET)
+headrace_need(SQLite3_FOUND libsqlite3-dev sqlite-devel)
+find_path(VALIJSON_INCLUDE_DIR valijson/validator.hpp)
+headrace_need(VALIJSON_INCLUDE_DIR libvalijson-dev valijson-devel)
+find_package(yaml-cpp CONFIG QUIET)
+headrace_need(yaml-cpp_FOUND libyaml-cpp-dev yaml-cpp-devel)
+
+if(missing_debian)
+  list(JOIN missing_debian " " missing_debian)
+  list(JOIN missing_fedora " " missing_fedora)
+  message(FATAL_ERROR
+    "Headrace needs system libraries that are not installed. Install them and try again:\n"
+    "  Debian, Ubuntu: sudo apt-get install ${missing_debian}\n"
+    "  Fedora:         sudo dnf install ${missing_fedora}\n")
+endif()
+
+add_library(valijson INTERFACE)
+target_include_directories(valijson SYSTEM INTERFACE ${VALIJSON_INCLUDE_DIR})
+target_compile_definitions(valijson INTERFACE VALIJSON_USE_EXCEPTIONS=1)
+
+if(SKBUILD)
+  find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+else()
+  # A wheel never takes the system's Arrow: one process must not hold two of them.
+  find_package(Arrow 26 CONFIG QUIET)
+  find_package(Parquet 26 CONFIG QUIET)
+endif()
+if(NOT TARGET Parquet::parquet_shared)
+  include(${CMAKE_CURRENT_LIST_DIR}/ArrowFromWheel.cmake)
+endif()
+
+if(HEADRACE_TESTS)
+  find_package(GTest CONFIG REQUIRED)
+  enable_testing()
+endif()

@@ -1,0 +1,19 @@
+# The same layout serves a system prefix and the wheel, whose prefix is the `headrace` package.
+include(CMakePackageConfigHelpers)
+
+if(SKBUILD)
+  set_target_properties(headrace PROPERTIES INSTALL_RPATH "$ORIGIN/../../pyarrow")
+  set_target_properties(_native PROPERTIES INSTALL_RPATH "$ORIGIN/lib")
+  install(TARGETS _native DESTINATION .)
+else()
+  set_target_properties(headrace PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
+  set_target_properties(headrace_executable PROPERTIES INSTALL_RPATH "$ORIGIN/../lib")
+  install(TARGETS headrace_executable DESTINATION bin)
+endif()
+
+install(TARGETS headrace EXPORT Headrace DESTINATION lib)
+install(DIRECTORY include/ DESTINATION include)
+install(EXPORT Headrace NAMESPACE Headrace:: FILE HeadraceConfig.cmake
+        DESTINATION lib/cmake/Headrace)
+write_basic_package_version_file(HeadraceConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+install(FILES ${PROJECT_BINARY_DIR}/HeadraceConfigVersion.cmake DESTINATION lib/cmake/Headrace)

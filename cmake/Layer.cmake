@@ -1,0 +1,58 @@
+# What all our code is compiled with, and the precompiled header that it shares.
+add_library(headrace_common INTERFACE)
+target_link_libraries(headrace_common INTERFACE
+  Arrow::arrow_shared nlohmann_json::nlohmann_json Threads::Threads)
+target_compile_options(headrace_common INTERFACE
+  -pthread -Wall -Wextra -Wshadow -Wno-missing-field-initializers $<$<BOOL:${HEADRACE_WERROR}>:-Werror>
+  # GCC 12's optimiser reports faults inside std::string and std::variant that cannot happen.
+  "$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict;-Wno-stringop-overflow;-Wno-maybe-uninitialized>")
+
+file(CONFIGURE OUTPUT ${PROJECT_BINARY_DIR}/pch.cc CONTENT "")
+add_library(headrace_pch OBJECT ${PROJECT_BINARY_DIR}/pch.cc)
+target_link_libraries(headrace_pch PRIVATE headrace_common)
+target_precompile_headers(headrace_pch PRIVATE
+  <chrono> <filesystem> <functional> <map> <mutex> <thread> <variant>
+  <arrow/api.h> <nlohmann/json.hpp>)
+
+# headrace_layer(FOLDER [USES FOLDER...] [LIBRARIES TARGET...])
+#
+# Builds src/headrace/FOLDER as a library, and its *_test.cc files as a test program. `src` is on
+# no include path: each layer is reached through a link of its own in the build tree, so including
+# a layer that is not in USES fails to compile.
+function(headrace_layer folder)
+  cmake_parse_arguments(ARG "" "" "USES;LIBRARIES" ${ARGN})
+  string(REPLACE "/" "_" target "headrace_${folder}")
+  list(TRANSFORM ARG_USES REPLACE "/" "_")
+  list(TRANSFORM ARG_USES PREPEND "headrace_")
+
+  set(source_dir ${PROJECT_SOURCE_DIR}/src/headrace/${folder})
+  set(include_dir ${PROJECT_BINARY_DIR}/layers/${target})
+  cmake_path(GET folder PARENT_PATH parent)
+  file(MAKE_DIRECTORY ${include_dir}/headrace/${parent})
+  file(CREATE_LINK ${source_dir} ${include_dir}/headrace/${folder} SYMBOLIC)
+
+  file(GLOB sources CONFIGURE_DEPENDS ${source_dir}/*.cc)
+  set(tests ${sources})
+  list(FILTER sources EXCLUDE REGEX "_test\\.cc$")
+  list(FILTER tests INCLUDE REGEX "_test\\.cc$")
+
+  add_library(${target} STATIC ${sources})
+  target_include_directories(${target} PUBLIC ${include_dir})
+  target_link_libraries(${target} PRIVATE headrace_common ${ARG_USES} ${ARG_LIBRARIES})
+  target_precompile_headers(${target} REUSE_FROM headrace_pch)
+
+  if(HEADRACE_TESTS AND tests)
+    add_executable(${target}_test EXCLUDE_FROM_ALL ${tests})
+    target_include_directories(${target}_test PRIVATE ${PROJECT_SOURCE_DIR}/tests/include)
+    target_link_libraries(${target}_test PRIVATE
+      ${target} ${ARG_USES} ${ARG_LIBRARIES} headrace_common GTest::gmock_main)
+    # The precompiled header is position independent, so whatever reuses it must be too.
+    target_compile_options(${target}_test PRIVATE -fPIC)
+    set_target_properties(${target}_test PROPERTIES POSITION_INDEPENDENT_CODE OFF)
+    target_precompile_headers(${target}_test REUSE_FROM headrace_pch)
+    add_test(NAME ${folder} COMMAND ${target}_test)
+    add_dependencies(unit_tests ${target}_test)
+  endif()
+endfunction()
+
+add_custom_target(unit_tests)

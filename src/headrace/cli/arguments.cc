@@ -1,0 +1,112 @@
+#include "headrace/cli/arguments.h"
+
+#include "headrace/core/text.h"
+#include "headrace/pipeline/pipeline_file.h"
+#include "headrace/state/rotations.h"
+
+namespace headrace::cli {
+namespace {
+
+Status AddSetting(const std::string& setting, std::string_view flag, ConnectorSpec& spec) {
+  const size_t equals = setting.find('=');
+  // The setting is not quoted: without its `=` it may well be a password.
+  if (equals == 0 || equals == std::string::npos) return ConfigError(flag, " takes KEY=VALUE");
+  const std::string key = setting.substr(0, equals);
+  const std::string value = setting.substr(equals + 1);
+  if (!Json::accept(JsonString(value))) {
+    return ConfigError(flag, " ", Printable(key), ": the value is not UTF-8 text");
+  }
+  Json::json_pointer pointer;
+  for (const std::string& part : Split(key, '.')) pointer /= part;
+  ApplyChanges(Json{{pointer.to_string(), value}}, spec.config);
+  spec.untyped[pointer.to_string()] = value;
+  return Status::OK();
+}
+
+Result<ConnectorSpec> ConnectorFrom(const ConnectorArguments& given, Role role,
+                                    std::string_view flag) {
+  ARROW_ASSIGN_OR_RAISE(ConnectorSpec spec, Registry::ForOperand(given.operand, role));
+  spec.origin = role == Role::kSource ? "source config" : "destination config";
+  if (!given.config_file.empty()) {
+    ARROW_ASSIGN_OR_RAISE(Json from_file, ReadConfigFile(given.config_file));
+    from_file.update(spec.config);
+    spec.config = std::move(from_file);
+  }
+  for (const std::string& setting : given.settings) {
+    ARROW_RETURN_NOT_OK(AddSetting(setting, flag, spec));
+  }
+  return spec;
+}
+
+Result<Limits> LimitsFrom(const Arguments& arguments) {
+  Limits limits;
+  if (arguments.timeout_seconds > 0)
+    limits.timeout = std::chrono::seconds(arguments.timeout_seconds);
+  if (arguments.idle_timeout_seconds > 0) {
+    limits.idle_timeout = std::chrono::seconds(arguments.idle_timeout_seconds);
+  }
+  if (arguments.max_nesting > 0) limits.max_nesting = arguments.max_nesting;
+  if (!arguments.max_message_bytes.empty()) {
+    limits.max_message_bytes = ParseSize(arguments.max_message_bytes).value_or(0);
+    if (limits.max_message_bytes < 1 || limits.max_message_bytes > kMostMessageBytes) {
+      return ConfigError("--max-message-bytes must be a size such as 256mb, of at most ",
+                         FormatSize(kMostMessageBytes));
+    }
+  }
+  return limits;
+}
+
+/// The same for every `sync` of one connector, so that each resumes where the last stopped.
+std::string DefaultName(const std::string& identity) {
+  // Only a file or package name shows: the rest of a command line may be private.
+  std::string shown = identity;
+  for (const std::string& word : Split(identity, ' ')) {
+    if (word.starts_with('-')) break;
+    if (word == identity.substr(0, word.size()) || word.find('/') != std::string::npos)
+      shown = word;
+  }
+  return Slug(shown.substr(shown.find_last_of(":/") + 1)) + "-" + StableHash(identity);
+}
+
+}  // namespace
+
+Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& registry) {
+  PipelineSpec spec{.name = arguments.name, .base_folder = ResolvePath(".", ".")};
+  ARROW_ASSIGN_OR_RAISE(spec.source, ConnectorFrom(arguments.source, Role::kSource, "-s"));
+  ARROW_ASSIGN_OR_RAISE(spec.source.limits, LimitsFrom(arguments));
+  ARROW_ASSIGN_OR_RAISE(spec.destination,
+                        ConnectorFrom(arguments.destination, Role::kDestination, "-d"));
+  if (spec.name.empty()) spec.name = DefaultName(registry.Identity(spec.source.use));
+  for (const std::string& name : arguments.streams) {
+    spec.streams.push_back({.name = name, .origin = "--stream"});
+  }
+  spec.write_mode = ParseEnum<WriteMode>(arguments.write_mode);
+  for (const std::string& column : arguments.primary_key) spec.primary_key.push_back({column});
+  spec.on_data_error =
+      ParseEnum<DataErrorPolicy>(arguments.on_data_error).value_or(spec.on_data_error);
+  return spec;
+}
+
+Result<PipelineSpec> SpecForInspection(const Arguments& arguments, const Registry& registry) {
+  const ConnectorArguments& given = arguments.source;
+  if (!Registry::IsConnector(given.operand)) {
+    if (!Exists(given.operand).ValueOr(true)) {
+      return ConfigError(Quote(given.operand), " is neither a pipeline file in ",
+                         Quote(ResolvePath(".", ".").string()),
+                         " nor a connector. 'headrace connectors' lists those.");
+    }
+    if (!given.settings.empty() || !given.config_file.empty()) {
+      return ConfigError("-s and --source-config go with a connector; a pipeline file has its own");
+    }
+    return ReadPipelineFile(given.operand);
+  }
+  PipelineSpec spec{.name = DefaultName(registry.Identity(given.operand)),
+                    .base_folder = ResolvePath(".", ".")};
+  const Role role = Registry::NaturalRole(given.operand);
+  ConnectorSpec& connector = role == Role::kSource ? spec.source : spec.destination;
+  ARROW_ASSIGN_OR_RAISE(connector, ConnectorFrom(given, role, "-s"));
+  ARROW_ASSIGN_OR_RAISE(connector.limits, LimitsFrom(arguments));
+  return spec;
+}
+
+}  // namespace headrace::cli

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "headrace/cli/registry.h"
+#include "headrace/pipeline/spec.h"
+
+namespace headrace::cli {
+
+struct ConnectorArguments {
+  /// A reference, a built-in's name or a path.
+  std::string operand;
+  std::string config_file;
+  /// KEY=VALUE, with dots in KEY for nesting.
+  std::vector<std::string> settings;
+};
+
+/// Everything that any command takes.
+struct Arguments {
+  bool json = false;
+  bool quiet = false;
+  int verbosity = 0;
+
+  std::string pipeline_file;
+  ConnectorArguments source;
+  ConnectorArguments destination;
+  std::vector<std::string> streams;
+
+  std::string name;
+  std::string write_mode;
+  std::vector<std::string> primary_key;
+  std::string on_data_error;
+  std::string save;
+  int64_t timeout_seconds = 0;
+  int64_t idle_timeout_seconds = 0;
+  std::string max_message_bytes;
+  int max_nesting = 0;
+
+  bool full_refresh = false;
+  bool dry_run = false;
+  std::optional<int64_t> limit;
+  std::string state_file;
+};
+
+/// The pipeline that `sync`'s operands and flags describe.
+Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& registry);
+
+/// For `check`, `discover` and `spec`: a pipeline file, or one connector in its natural role.
+Result<PipelineSpec> SpecForInspection(const Arguments& arguments, const Registry& registry);
+
+}  // namespace headrace::cli

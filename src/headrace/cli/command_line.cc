@@ -1,0 +1,70 @@
+#include "headrace/cli/command_line.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "headrace/cli/commands.h"
+#include "headrace/cli/exit_code.h"
+#include "headrace/cli/parser.h"
+#include "headrace/cli/signals.h"
+
+namespace headrace::cli {
+namespace {
+
+LogLevel Threshold(const Arguments& arguments) {
+  if (arguments.quiet) return LogLevel::kWarning;
+  if (arguments.verbosity == 0) return LogLevel::kInfo;
+  return arguments.verbosity == 1 ? LogLevel::kDetail : LogLevel::kDebug;
+}
+
+int ExitCode(const Status& status, bool started) {
+  if (status.ok()) return kExitSuccess;
+  if (status.IsCancelled()) return kExitInterrupted;
+  const bool misconfigured = ErrorInfo::Of(status).category == ErrorCategory::kConfig;
+  return misconfigured && !started ? kExitUsage : kExitFailure;
+}
+
+}  // namespace
+
+Json ErrorJson(const Status& status, const Log& log) {
+  if (status.ok()) return {};
+  const ErrorInfo info = ErrorInfo::Of(status);
+  return {{"message", log.Mask(status.message())},
+          {"category", status.IsCancelled() ? "interrupted" : ToString(info.category)},
+          {"retryable", info.retryable}};
+}
+
+int RunCommandLine(const std::vector<std::string>& words, const std::string& version,
+                   const Installation& installation) {
+  Arguments arguments;
+  const Result<Command> command = ParseCommandLine(words, version, arguments);
+  if (!command.ok()) arguments.json = std::ranges::count(words, "--json") > 0;
+
+  const InterruptScope interrupts;
+  Console console;
+  Log log(Threshold(arguments),
+          [&](LogLevel level, const std::string& text) { console.Print(level, text); });
+  const Registry registry;
+  const Runtime runtime{
+      .installation = installation, .factory = &registry, .log = &log, .stop = interrupts.token()};
+  Invocation call{
+      .arguments = arguments, .registry = registry, .runtime = runtime, .console = console};
+  Status status = command.ok() ? Guarded([&] { return (*command)(call); }) : command.status();
+
+  if (!status.ok() && call.output.empty()) {
+    call.Show({{"status", status.IsCancelled() ? "interrupted" : "failed"},
+               {"error", ErrorJson(status, log)}},
+              "");
+  }
+  // A reader that has seen enough, such as `head`, is no failure.
+  if (const Status shown = WriteAll(STDOUT_FILENO, call.output); !shown.ok() && errno != EPIPE) {
+    status &= At(shown, "standard output");
+  }
+  if (!status.ok()) {
+    log.Write(status.IsCancelled() ? LogLevel::kWarning : LogLevel::kError, status.message());
+  }
+  return ExitCode(status, call.started);
+}
+
+}  // namespace headrace::cli

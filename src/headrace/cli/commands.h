@@ -1,0 +1,49 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "headrace/cli/arguments.h"
+#include "headrace/cli/console.h"
+#include "headrace/cli/registry.h"
+#include "headrace/pipeline/pipeline.h"
+
+namespace headrace::cli {
+
+/// One command's surroundings, and the place for its result.
+struct Invocation {
+  const Arguments& arguments;
+  const Registry& registry;
+  const Runtime& runtime;
+  Console& console;
+
+  /// What goes to standard output, in the form that was asked for. It is printed even on failure.
+  std::string output;
+  /// The work itself has begun, so that a failure is no longer one of usage or configuration.
+  bool started = false;
+
+  Log& log() const { return *runtime.log; }
+  void Show(const Json& json, const std::string& text) {
+    output = arguments.json ? Dump(json, 2) + "\n" : text;
+  }
+};
+
+/// `status` as the `error` member of JSON output, masked. Null for success.
+Json ErrorJson(const Status& status, const Log& log);
+
+Status Sync(Invocation& call);
+Status Run(Invocation& call);
+
+Status Check(Invocation& call);
+Status Discover(Invocation& call);
+Status Spec(Invocation& call);
+Status Connectors(Invocation& call);
+
+Status StateShow(Invocation& call);
+Status StateExport(Invocation& call);
+Status StateImport(Invocation& call);
+Status StateReset(Invocation& call);
+Status Runs(Invocation& call);
+Status DeadLetters(Invocation& call);
+
+}  // namespace headrace::cli

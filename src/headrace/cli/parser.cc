@@ -1,0 +1,250 @@
+#include "headrace/cli/parser.h"
+
+#include <CLI/CLI.hpp>
+
+#include "headrace/core/text.h"
+#include "headrace/pipeline/pipeline_file.h"
+
+namespace headrace::cli {
+namespace {
+
+constexpr const char* kFooter = R"(
+Examples:
+  headrace sync airbyte::pip:airbyte-source-faker demo.duckdb -s count=10000
+  headrace spec airbyte::pip:airbyte-source-faker
+  headrace run pipeline.yaml
+
+Exit codes: 0 success, 1 failed run or check, 2 bad usage or configuration, 130 interrupted.
+State and caches follow XDG; HEADRACE_HOME moves both.)";
+
+constexpr const char* kSyncFooter = R"(
+Running the same command again resumes from the last commit.
+
+Examples:
+  headrace sync airbyte::pip:airbyte-source-faker demo.duckdb -s count=10000
+  headrace sync airbyte::pip:airbyte-source-faker lake/ --stream users --save users.yaml
+  headrace sync "airbyte::python main.py" shop.duckdb --source-config secrets.json)";
+
+/// Declares the commands and their options.
+class Grammar {
+ public:
+  Grammar(const std::string& version, Arguments& arguments) : arguments_(arguments) {
+    app_.footer(kFooter)->set_version_flag("--version", "headrace " + version);
+    app_.get_formatter()->column_width(34);
+    app_.require_subcommand(0, 1);
+    AddOutputFlags(app_);
+    AddSync();
+    CLI::App& run = AddPipelineCommand(app_, "run", "Run a pipeline file", Run);
+    AddStreams(run, "Sync only this stream");
+    AddRunFlags(run);
+    AddInspection("check", "Try the settings of a pipeline or a connector", Check);
+    AddInspection("discover", "List a source's streams and columns", Discover);
+    Add(app_, "spec", "Show the settings that a connector takes", Spec)
+        .add_option("CONNECTOR", arguments_.source.operand, "A reference or a built-in's name")
+        ->required();
+    Add(app_, "connectors", "List the built-in connectors and the forms of reference", Connectors);
+    AddState();
+    AddLimit(AddPipelineCommand(app_, "runs", "Show a pipeline's run history", Runs),
+             "Show this many runs (default 20)");
+    CLI::App& dlq =
+        AddPipelineCommand(app_, "dlq", "Show the records that were rejected", DeadLetters);
+    AddStreams(dlq, "Show only this stream's");
+    AddLimit(dlq, "Show this many records");
+  }
+
+  Result<Command> Parse(const std::vector<std::string>& words) {
+    try {
+      app_.parse(std::vector(words.rbegin(), words.rend()));
+    } catch (const CLI::Success& request) {
+      std::ostringstream text;
+      app_.exit(request, text);
+      return Command([help = text.str()](Invocation& call) {
+        call.output = help;
+        return Status::OK();
+      });
+    } catch (const CLI::ParseError& error) {
+      return Misuse(error.what());
+    }
+    if (chosen_) return chosen_;
+    return ConfigError("a command is needed.\n\n", app_.help());
+  }
+
+ private:
+  Status Misuse(const std::string& problem) {
+    CLI::App* deepest = &app_;
+    std::string path = "headrace";
+    while (!deepest->get_subcommands().empty()) {
+      deepest = deepest->get_subcommands()[0];
+      path += " " + deepest->get_name();
+    }
+    const std::string help = "\nSee '" + path + " --help'.";
+    const std::vector<std::string> extra = deepest->remaining();
+    if (extra.empty()) return ConfigError(problem, help);
+    std::vector<std::string> known;
+    for (const CLI::App* command : deepest->get_subcommands(nullptr))
+      known.push_back(command->get_name());
+    if (extra[0].starts_with('-')) {
+      known.clear();
+      for (const CLI::Option* option : deepest->get_options()) {
+        for (const std::string& name : option->get_lnames()) known.push_back("--" + name);
+      }
+    }
+    // Only up to any `=`: a setting that lost its -s may be a password.
+    const std::string word = extra[0].substr(0, extra[0].find('='));
+    return ConfigError("unexpected ", Quote(word), ".", Suggest(word, known), help);
+  }
+
+  void AddOutputFlags(CLI::App& command) {
+    const auto flag = [&](const char* names, const char* about,
+                          const std::function<void(int64_t)>& set) {
+      command.add_flag_function(names, set, about)->group("Output");
+    };
+    flag("--json", "Print the result as one JSON document",
+         [this](int64_t) { arguments_.json = true; });
+    flag("-v,--verbose", "Show the connector's own log; twice for debug lines",
+         [this](int64_t count) { arguments_.verbosity += static_cast<int>(count); });
+    flag("-q,--quiet", "Log only warnings and errors",
+         [this](int64_t) { arguments_.quiet = true; });
+  }
+
+  CLI::App& Add(CLI::App& parent, const char* name, const char* about, Status (*run)(Invocation&)) {
+    CLI::App& command = *parent.add_subcommand(name, about);
+    command.footer("")->callback([this, run] { chosen_ = run; });
+    AddOutputFlags(command);
+    return command;
+  }
+
+  CLI::App& AddPipelineCommand(CLI::App& parent, const char* name, const char* about,
+                               Status (*run)(Invocation&)) {
+    CLI::App& command = Add(parent, name, about, run);
+    command.add_option("PIPELINE", arguments_.pipeline_file, "A pipeline file")->required();
+    return command;
+  }
+
+  /// Takes one value each time, and keeps it whole even if it looks like a list.
+  static void AddRepeatable(CLI::App& command, const std::string& names, const char* type,
+                            std::vector<std::string>& values, const std::string& about) {
+    command
+        .add_option(
+            names,
+            [&values](const CLI::results_t& given) {
+              values = given;
+              return true;
+            },
+            about + " (repeatable)")
+        ->type_name(type)
+        ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
+  }
+
+  void AddStreams(CLI::App& command, const char* about) {
+    AddRepeatable(command, "--stream", "NAME", arguments_.streams, about);
+  }
+
+  static CLI::Validator Between(int64_t least, int64_t most) {
+    return CLI::Range(least, most).description("");
+  }
+
+  void AddLimit(CLI::App& command, const char* about) {
+    command.add_option("--limit", arguments_.limit, about)
+        ->type_name("N")
+        ->check(Between(1, INT32_MAX));
+  }
+
+  void AddRunFlags(CLI::App& command) {
+    command.add_flag("--full-refresh", arguments_.full_refresh,
+                     "Read from the beginning and replace the tables' rows");
+    command.add_flag("--dry-run", arguments_.dry_run, "Read and show rows, but write nothing");
+    AddLimit(command, "A dry run that stops after N rows of each stream");
+  }
+
+  void AddSourceOptions(CLI::App& command) {
+    AddRepeatable(command, "-s", "KEY=VALUE", arguments_.source.settings,
+                  "A source setting; a.b=1 nests");
+    command
+        .add_option("--source-config", arguments_.source.config_file,
+                    "Source settings as JSON or YAML; use this for secrets")
+        ->type_name("FILE");
+    const auto limit = [&](const char* name, const char* type, auto& value, const char* about) {
+      return command.add_option(name, value, about)->type_name(type)->group("Limits on the source");
+    };
+    limit("--timeout", "SECONDS", arguments_.timeout_seconds,
+          "For each of its commands (default none)")
+        ->check(Between(1, INT32_MAX));
+    limit("--idle-timeout", "SECONDS", arguments_.idle_timeout_seconds,
+          "For silence (default 10800)")
+        ->check(Between(1, INT32_MAX));
+    limit("--max-message-bytes", "SIZE", arguments_.max_message_bytes,
+          "For one message (default 128mb)");
+    limit("--max-nesting", "LEVELS", arguments_.max_nesting, "For one message (default 256)")
+        ->check(Between(1, kMostNesting));
+  }
+
+  void AddSync() {
+    CLI::App& sync = Add(app_, "sync", "Load a source into a destination", Sync);
+    sync.footer(kSyncFooter);
+    sync.add_option("SOURCE", arguments_.source.operand, "airbyte::pip:PACKAGE or airbyte::COMMAND")
+        ->required();
+    sync.add_option("DESTINATION", arguments_.destination.operand,
+                    "FILE.duckdb, a folder for Parquet, or a built-in's name")
+        ->required();
+    AddSourceOptions(sync);
+    AddRepeatable(sync, "-d", "KEY=VALUE", arguments_.destination.settings,
+                  "A destination setting");
+    sync.add_option("--destination-config", arguments_.destination.config_file,
+                    "Destination settings as JSON or YAML")
+        ->type_name("FILE");
+    AddStreams(sync, "Sync only this stream");
+    sync.add_option("--write-mode", arguments_.write_mode, "append, replace or upsert")
+        ->type_name("MODE")
+        ->check(CLI::IsMember(EnumNames<WriteMode>()).description(""));
+    AddRepeatable(sync, "--primary-key", "COLUMN", arguments_.primary_key,
+                  "Upsert by this, not the source's key");
+    sync.add_option("--on-data-error", arguments_.on_data_error,
+                    "rescue (default), dlq, skip or fail")
+        ->type_name("POLICY")
+        ->check(CLI::IsMember(EnumNames<DataErrorPolicy>()).description(""));
+    sync.add_option("--name", arguments_.name, "Keep the state under this pipeline name")
+        ->type_name("NAME");
+    sync.add_option("--save", arguments_.save, "Also write the equivalent pipeline file")
+        ->type_name("FILE");
+    AddRunFlags(sync);
+  }
+
+  void AddInspection(const char* name, const char* about, Status (*run)(Invocation&)) {
+    CLI::App& command = Add(app_, name, about, run);
+    command.add_option("TARGET", arguments_.source.operand, "A pipeline file or a connector")
+        ->required();
+    AddSourceOptions(command);
+  }
+
+  void AddState() {
+    CLI::App& state = *app_.add_subcommand("state", "Show or change where a pipeline will resume");
+    state.footer("")->require_subcommand(1);
+    const auto add = [&](const char* name, const char* about,
+                         Status (*run)(Invocation&)) -> CLI::App& {
+      CLI::App& command = AddPipelineCommand(state, name, about, run);
+      AddStreams(command, "Only this stream");
+      return command;
+    };
+    add("show", "Show the stored position", StateShow);
+    add("reset", "Forget the position, and keep the rows", StateReset);
+    add("export", "Write the position as JSON", StateExport)
+        .add_option("FILE", arguments_.state_file, "Default: standard output");
+    add("import", "Set the position from an export", StateImport)
+        .add_option("FILE", arguments_.state_file, "Default: standard input");
+  }
+
+  Arguments& arguments_;
+  CLI::App app_{"Runs data connectors unmodified, and commits rows together with their checkpoint.",
+                "headrace"};
+  Command chosen_;
+};
+
+}  // namespace
+
+Result<Command> ParseCommandLine(const std::vector<std::string>& words, const std::string& version,
+                                 Arguments& arguments) {
+  return Grammar(version, arguments).Parse(words);
+}
+
+}  // namespace headrace::cli

@@ -1,0 +1,17 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "headrace/cli/commands.h"
+
+namespace headrace::cli {
+
+using Command = std::function<Status(Invocation&)>;
+
+/// Fills in `arguments` and returns the command to run, which may be one that prints help.
+Result<Command> ParseCommandLine(const std::vector<std::string>& words, const std::string& version,
+                                 Arguments& arguments);
+
+}  // namespace headrace::cli

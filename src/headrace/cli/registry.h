@@ -1,0 +1,40 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "headrace/pipeline/connector_factory.h"
+#include "headrace/pipeline/spec.h"
+
+namespace headrace::cli {
+
+enum class Role : uint8_t { kSource, kDestination };
+
+struct ConnectorListing {
+  /// A built-in's name, or the form of a reference.
+  std::string name;
+  std::vector<std::string> roles;
+  std::string description;
+};
+
+/// Every connector and protocol that this program has.
+class Registry final : public ConnectorFactory {
+ public:
+  Result<std::unique_ptr<Source>> MakeSource(const std::string& use,
+                                             const ConnectorContext& context) const override;
+  Result<std::unique_ptr<Transform>> MakeTransform(const std::string& use,
+                                                   const ConnectorContext& context) const override;
+  Result<std::unique_ptr<Destination>> MakeDestination(
+      const std::string& use, const ConnectorContext& context) const override;
+  std::string Identity(const std::string& use) const override;
+
+  static std::vector<ConnectorListing> List();
+  /// Whether `operand` is a reference or a built-in's name, and not a path.
+  static bool IsConnector(const std::string& operand);
+  /// The role in which a connector named by itself is checked.
+  static Role NaturalRole(const std::string& use);
+  /// The connector that an operand of `sync` means: it may be a path.
+  static Result<ConnectorSpec> ForOperand(const std::string& operand, Role role);
+};
+
+}  // namespace headrace::cli

@@ -1,0 +1,105 @@
+#include <optional>
+
+#include "headrace/cli/commands.h"
+#include "headrace/cli/progress_display.h"
+#include "headrace/cli/summary.h"
+#include "headrace/core/text.h"
+#include "headrace/engine/run.h"
+#include "headrace/pipeline/pipeline_file.h"
+
+namespace headrace::cli {
+namespace {
+
+constexpr int64_t kMostSampleRows = 100;
+
+/// One `sync` or `run`, from valid settings to its summary.
+class Execution {
+ public:
+  Execution(Invocation& call, Pipeline& pipeline, RunOptions options)
+      : call_(call), pipeline_(pipeline), options_(std::move(options)) {}
+
+  Status Perform() {
+    const Clock::time_point start = Clock::now();
+    ARROW_ASSIGN_OR_RAISE(Destination * destination, pipeline_.GetDestination());
+    ARROW_RETURN_NOT_OK(pipeline_.GetTransforms());
+    // Before the source reads its settings, which a run that is just ending may still rotate.
+    ARROW_RETURN_NOT_OK(pipeline_.Lock());
+    ARROW_RETURN_NOT_OK(pipeline_.GetSource());
+    ARROW_ASSIGN_OR_RAISE(StateStore * state, pipeline_.GetState());
+    summary_ = {.pipeline = pipeline_.spec().name,
+                .destination = destination->Location(),
+                .exactly_once = destination->traits().transactional,
+                .dry_run = call_.arguments.dry_run || call_.arguments.limit,
+                .on_data_error = pipeline_.spec().on_data_error};
+    if (!summary_.dry_run) {
+      ARROW_ASSIGN_OR_RAISE(run_, state->BeginRun());
+    }
+
+    const Status outcome = Guarded([&] { return PlanAndRun(*state); });
+    summary_.report = progress_.Snapshot();
+    summary_.seconds = SecondsSince(start);
+    summary_.status = "succeeded";
+    if (!outcome.ok()) summary_.status = outcome.IsCancelled() ? "interrupted" : "failed";
+    Json json = summary_.ToJson();
+    json["error"] = ErrorJson(outcome, call_.log());
+    call_.Show(json, summary_.ToText());
+    return outcome &
+           (summary_.dry_run ? Status::OK() : state->EndRun(run_, summary_.status, Dump(json)));
+  }
+
+ private:
+  Status PlanAndRun(StateStore& state) {
+    ARROW_ASSIGN_OR_RAISE(Source * source, pipeline_.GetSource());
+    ARROW_ASSIGN_OR_RAISE(Destination * destination, pipeline_.GetDestination());
+    if (!summary_.dry_run) ARROW_RETURN_NOT_OK(At(pipeline_.Check(*destination), "destination"));
+    call_.log().Info("Checking the source and discovering its streams");
+    ARROW_RETURN_NOT_OK(At(pipeline_.Check(*source), "source"));
+    ARROW_ASSIGN_OR_RAISE(const Plan plan, pipeline_.MakePlan(options_));
+    if (const std::string& file = call_.arguments.save; !file.empty()) {
+      ARROW_RETURN_NOT_OK(WritePipelineFile(pipeline_.spec(), file));
+      call_.log().Info("Saved the pipeline as ", Quote(file), ", readable only by you");
+    }
+
+    call_.started = true;
+    call_.log().Info("Reading ", plan.streams.size(),
+                     plan.streams.size() == 1 ? " stream" : " streams");
+    std::optional<ProgressDisplay> display;
+    if (!call_.arguments.quiet) display.emplace(progress_, call_.console, call_.log());
+    if (summary_.dry_run) return Preview(plan);
+    return RunPlan(plan, state, run_, progress_, call_.log(), call_.runtime.stop);
+  }
+
+  Status Preview(const Plan& plan) {
+    PreviewOptions options{.limit = call_.arguments.limit};
+    if (options.limit) options.sample_rows = std::min(*options.limit, kMostSampleRows);
+    ARROW_ASSIGN_OR_RAISE(SyncRecord stored, pipeline_.ReadRecord());
+    return PreviewPlan(plan, std::move(stored), options, progress_, call_.log(), call_.runtime.stop)
+        .Value(&summary_.samples);
+  }
+
+  Invocation& call_;
+  Pipeline& pipeline_;
+  RunOptions options_;
+  Progress progress_;
+  Summary summary_;
+  int64_t run_ = 0;
+};
+
+}  // namespace
+
+Status Sync(Invocation& call) {
+  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, SpecForSync(call.arguments, call.registry));
+  Pipeline pipeline(std::move(spec), call.runtime);
+  return Execution(call, pipeline, {.full_refresh = call.arguments.full_refresh}).Perform();
+}
+
+Status Run(Invocation& call) {
+  const Arguments& arguments = call.arguments;
+  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, ReadPipelineFile(arguments.pipeline_file));
+  Pipeline pipeline(std::move(spec), call.runtime);
+  return Execution(call, pipeline,
+                   {.streams = arguments.streams, .full_refresh = arguments.full_refresh})
+      .Perform();
+}
+
+}  // namespace headrace::cli

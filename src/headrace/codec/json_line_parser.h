@@ -1,0 +1,47 @@
+#pragma once
+
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "headrace/codec/json_token.h"
+#include "headrace/core/raw_json.h"
+
+namespace headrace {
+
+/// Splits lines that each hold a JSON object into fields, checking all of the grammar but
+/// converting nothing, so that no digit is lost before the column's type is known.
+class JsonLineParser {
+ public:
+  /// This many readable bytes must follow a line.
+  static constexpr size_t kPadding = 64;
+
+  /// The objects along `path` are split too: with {"record", "data"}, level 0 is the line, level 1
+  /// its `record` and level 2 that one's `data`.
+  JsonLineParser(std::vector<std::string> path, int max_nesting);
+  JsonLineParser(JsonLineParser&&) noexcept;
+  JsonLineParser& operator=(JsonLineParser&&) noexcept;
+  ~JsonLineParser();
+
+  /// Never answers `kLoose`: each token says so for itself. A byte that is not UTF-8 is read as
+  /// the unpaired surrogate that Python uses for it, which keeps it recoverable.
+  JsonVerdict Parse(std::string_view line);
+
+  /// Whether the last line had an object at `level`.
+  bool Reached(size_t level) const;
+  /// That object's fields, less the one that leads to the next level. The tokens stay valid until
+  /// the line's buffer goes or `Recycle` is called.
+  std::span<const JsonField> Fields(size_t level) const;
+  const JsonToken* Find(size_t level, std::string_view key) const;
+
+  /// Frees what earlier lines' tokens needed, and what an unusually long line made it allocate.
+  void Recycle();
+
+ private:
+  class Impl;
+  std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace headrace

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <memory>
+
+#include <arrow/type_fwd.h>
+
+#include "headrace/core/json.h"
+
+namespace headrace {
+
+/// The columns that a stream's JSON Schema declares, all nullable. Whatever is not one scalar type
+/// is a JSON column.
+std::shared_ptr<arrow::Schema> ArrowSchemaFromJsonSchema(const Json& schema);
+
+/// Whether the field's schema allows a number to travel as a string, or the reverse.
+bool QuotesOptional(const arrow::Field& field);
+
+/// What a local `$ref` in `schema` points to within `root`, or `schema` itself if there is none or
+/// it leads nowhere. Never fetches.
+const Json& ResolveRef(const Json& schema, const Json& root);
+
+}  // namespace headrace

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+// Values from text. Each parser says whether the result is all that the text said.
+
+namespace headrace {
+
+enum class Fit : uint8_t { kExact, kNearest, kNone };
+
+/// Takes any spelling of a whole number, such as `12.0` and `4E+2`.
+Fit ParseInt64(std::string_view text, int64_t& out);
+
+/// Exact if the double prints back as the same number or, for digits alone, equals them.
+Fit ParseDouble(std::string_view text, double& out);
+
+/// ISO 8601, optionally followed by " BC". Days since 1970.
+Fit ParseDate(std::string_view text, int32_t& out);
+
+/// Microseconds since 1970. With `zoned`, an instant: text without an offset is taken as UTC.
+/// Without, the wall-clock time as written, which is not exact if the text had an offset.
+Fit ParseTimestamp(std::string_view text, bool zoned, int64_t& out);
+
+/// Microseconds since midnight.
+Fit ParseTime(std::string_view text, int64_t& out);
+
+/// Appends the bytes that `text` encodes; appends nothing unless it is exact.
+Fit AppendBase64Decoded(std::string_view text, std::string& out);
+
+}  // namespace headrace

@@ -1,0 +1,72 @@
+#include "headrace/connectors/duckdb/api.h"
+
+#include <dlfcn.h>
+
+#include <mutex>
+#include <optional>
+
+#include "headrace/core/text.h"
+
+namespace headrace::duckdb {
+namespace {
+
+Result<Api> Bind(const std::string& library) {
+  void* handle = ::dlopen(library.c_str(), RTLD_LAZY | RTLD_LOCAL);
+  if (handle == nullptr) {
+    return ConfigError("cannot load DuckDB: ", ::dlerror(),
+                       ". Install the 'duckdb' Python package or, for the standalone executable, "
+                       "set HEADRACE_DUCKDB_LIBRARY to a libduckdb.so of version 1.5.3 or later.");
+  }
+  Api api{};
+  std::string missing;
+  const auto bind = [&]<typename Function>(Function*& function, const char* name) {
+    function = reinterpret_cast<Function*>(::dlsym(handle, name));
+    if (function == nullptr) missing = name;
+  };
+#define HEADRACE_BIND(name) bind(api.name, "duckdb_" #name)
+  HEADRACE_BIND(create_config);
+  HEADRACE_BIND(set_config);
+  HEADRACE_BIND(destroy_config);
+  HEADRACE_BIND(open_ext);
+  HEADRACE_BIND(close);
+  HEADRACE_BIND(connect);
+  HEADRACE_BIND(disconnect);
+  HEADRACE_BIND(free);
+  HEADRACE_BIND(query);
+  HEADRACE_BIND(result_error);
+  HEADRACE_BIND(destroy_result);
+  HEADRACE_BIND(fetch_chunk);
+  HEADRACE_BIND(data_chunk_get_size);
+  HEADRACE_BIND(data_chunk_get_column_count);
+  HEADRACE_BIND(data_chunk_get_vector);
+  HEADRACE_BIND(destroy_data_chunk);
+  HEADRACE_BIND(vector_get_data);
+  HEADRACE_BIND(vector_get_validity);
+  HEADRACE_BIND(schema_from_arrow);
+  HEADRACE_BIND(data_chunk_from_arrow);
+  HEADRACE_BIND(destroy_arrow_converted_schema);
+  HEADRACE_BIND(error_data_message);
+  HEADRACE_BIND(destroy_error_data);
+  HEADRACE_BIND(appender_create_ext);
+  HEADRACE_BIND(appender_add_column);
+  HEADRACE_BIND(append_data_chunk);
+  HEADRACE_BIND(appender_close);
+  HEADRACE_BIND(appender_error_data);
+  HEADRACE_BIND(appender_destroy);
+#undef HEADRACE_BIND
+  if (missing.empty()) return api;
+  return ConfigError(Quote(library), " has no ", missing, ". Install DuckDB 1.5.3 or later.");
+}
+
+}  // namespace
+
+Result<const Api*> LoadApi(const std::string& library) {
+  static std::mutex mutex;
+  static std::optional<Api> api;
+  const std::scoped_lock lock(mutex);
+  if (api) return &*api;
+  ARROW_ASSIGN_OR_RAISE(const Api bound, Bind(library));
+  return &api.emplace(bound);
+}
+
+}  // namespace headrace::duckdb

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include <arrow/type_fwd.h>
+
+namespace headrace {
+
+/// Everything that Headrace adds to a destination has a name that starts with this.
+inline constexpr std::string_view kReservedPrefix = "_headrace";
+
+/// A JSON object, by field name, of the row's values that their columns could not hold exactly.
+inline const std::string kRescuedColumn = "_headrace_rescued";
+
+/// Arrow's canonical JSON type, stored as UTF-8.
+const std::shared_ptr<arrow::DataType>& JsonType();
+bool IsJson(const arrow::DataType& type);
+
+/// The array under an extension type such as JSON, or `array` itself.
+std::shared_ptr<arrow::Array> StorageOf(const std::shared_ptr<arrow::Array>& array);
+
+/// A type's name in messages and listings.
+std::string TypeName(const arrow::DataType& type);
+
+/// The number of rows that have something in the rescued column.
+int64_t CountRescued(const arrow::RecordBatch& batch);
+
+/// The buffers of `batch` plus the objects that hold them, which outweigh them in tiny batches.
+int64_t BatchMemoryBytes(const arrow::RecordBatch& batch);
+
+}  // namespace headrace

@@ -1,0 +1,82 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <stop_token>
+#include <string>
+
+#include "headrace/core/error.h"
+#include "headrace/core/installation.h"
+#include "headrace/core/json.h"
+#include "headrace/core/log.h"
+
+namespace headrace {
+
+/// Bounds on one connector.
+struct Limits {
+  /// For each command, from start to exit.
+  std::optional<std::chrono::seconds> timeout;
+  /// For the time that a command may stay silent.
+  std::chrono::seconds idle_timeout = std::chrono::hours(3);
+  /// For the connector's whole process tree.
+  std::optional<int64_t> max_memory;
+  int64_t max_message_bytes = int64_t{128} << 20;
+  int max_nesting = 256;
+};
+
+/// What the engine itself may use.
+struct Resources {
+  int64_t max_memory = int64_t{256} << 20;
+  /// 0: as many threads as there are cores.
+  int parallelism = 0;
+  int max_retries = 3;
+  /// A commit is due when this much is covered by checkpoints, or has waited this long.
+  int64_t checkpoint_bytes = int64_t{64} << 20;
+  int64_t checkpoint_rows = INT64_MAX;
+  std::chrono::milliseconds checkpoint_interval = std::chrono::seconds(10);
+
+  // How `max_memory` is shared out. The rest is for libraries, decoding and encoding.
+  int64_t channel_bytes() const { return max_memory / 32; }
+  int64_t holding_bytes() const { return max_memory / 16; }
+  int64_t destination_buffer_bytes() const { return max_memory / 8; }
+};
+
+/// A connector's surroundings. `log` outlives every connector.
+struct ConnectorContext {
+  Installation installation;
+  /// Where relative paths start, and where processes run.
+  std::filesystem::path base_folder;
+  Limits limits;
+  Resources resources;
+  Log* log = nullptr;
+  /// Set when the user interrupts the command.
+  std::stop_token stop;
+};
+
+/// A connector's settings, valid against its schema and with the defaults filled in.
+class Settings {
+ public:
+  virtual ~Settings() = default;
+  /// What to use for the next command.
+  virtual Json Current() const = 0;
+  /// Durably keeps values that the connector changed, such as a rotated token. Thread safe.
+  virtual Status Rotate(const Json& changed) = 0;
+};
+
+/// What sources, transforms and destinations have in common. `Configure` comes before all but
+/// `ConfigSchema`.
+class Connector {
+ public:
+  virtual ~Connector() = default;
+  /// The JSON Schema of the settings.
+  virtual Result<Json> ConfigSchema() = 0;
+  /// Takes the settings. Touches nothing outside the process.
+  virtual Status Configure(std::shared_ptr<Settings> settings) = 0;
+  /// Tries whether the settings work, and changes nothing.
+  virtual Status Check() = 0;
+};
+
+}  // namespace headrace

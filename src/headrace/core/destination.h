@@ -1,0 +1,100 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <arrow/type_fwd.h>
+
+#include "headrace/core/catalog.h"
+#include "headrace/core/connector.h"
+#include "headrace/core/names.h"
+
+namespace headrace {
+
+/// The engine's account of a pipeline as of one commit. A destination stores it without reading it.
+struct Receipt {
+  /// Grows with every commit; 0 before the first.
+  int64_t epoch = 0;
+  std::string content;
+};
+
+/// Rows of one stream that readers cannot see yet. Destroying a stage, or losing the process,
+/// discards them.
+class Stage {
+ public:
+  virtual ~Stage() = default;
+  /// May keep `batch` until the commit.
+  virtual Status Write(const std::shared_ptr<arrow::RecordBatch>& batch) = 0;
+};
+
+/// What one commit does to one stream's table.
+struct TableLoad {
+  int stream = 0;
+  /// Remove the table's earlier rows.
+  bool replace = false;
+  /// In order of arrival. All come from this session's `NewStage`.
+  std::vector<std::unique_ptr<Stage>> stages;
+};
+
+/// One attempt's hold on a destination. Use from one thread at a time, and destroy its stages
+/// first.
+class WriteSession {
+ public:
+  virtual ~WriteSession() = default;
+
+  /// The last commit that landed before this session. Empty unless `transactional`.
+  virtual const Receipt& receipt() const = 0;
+  virtual Result<bool> HasTable(const std::string& table) = 0;
+
+  /// Announces the streams, with their tables chosen, before anything is staged.
+  virtual Status Prepare(const std::vector<StreamPlan>& streams) = 0;
+  virtual Result<std::unique_ptr<Stage>> NewStage(int stream) = 0;
+
+  /// Publishes `loads`, and returns the newest epoch known to be durable.
+  ///
+  /// A transactional destination stores `receipt` in the same transaction, fails if a later session
+  /// has taken over, and returns `receipt.epoch`. After an error the outcome is unknown: open a new
+  /// session and look at its receipt. Any other destination may acknowledge later.
+  virtual Result<int64_t> Commit(std::vector<TableLoad> loads, const Receipt& receipt) = 0;
+
+  /// Ends the session. Success acknowledges every commit.
+  virtual Status Finish() = 0;
+};
+
+struct DestinationTraits {
+  /// Commits rows and receipt together, which makes it the truth about the position.
+  bool transactional = false;
+  bool can_upsert = false;
+  NameRules table_names;
+};
+
+class Destination : public Connector {
+ public:
+  virtual DestinationTraits traits() const = 0;
+  /// Tells this destination from others, without secrets. Shown to users.
+  virtual std::string Location() const = 0;
+
+  /// The pipeline's last receipt, read without creating or changing anything.
+  virtual Result<Receipt> PeekReceipt(const std::string& pipeline) = 0;
+  /// Completes or clears what a crash left, and fences off the pipeline's earlier sessions.
+  virtual Result<std::unique_ptr<WriteSession>> Open(const std::string& pipeline) = 0;
+};
+
+/// The error of a run that finds its pipeline locked.
+inline Status AlreadyRunning() {
+  return Status::Invalid(
+      "this pipeline is already running in another process, which holds its lock. Wait for that "
+      "run to end.");
+}
+
+/// The error of a session that finds, when it commits, that a later one has taken over.
+inline Status Fenced() {
+  return Status::Invalid(
+      "another run of this pipeline has taken over the destination, so this one committed nothing "
+      "more. Let that run finish.");
+}
+
+}  // namespace headrace

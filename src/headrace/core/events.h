@@ -1,0 +1,77 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <variant>
+#include <vector>
+
+#include <arrow/type_fwd.h>
+
+#include "headrace/core/error.h"
+#include "headrace/core/position.h"
+
+namespace headrace {
+
+/// A record that was not loaded, kept whole with the reason.
+struct RejectedRecord {
+  std::string json;
+  std::string reason;
+};
+
+/// Rows of one partition of one stream. Any batch may differ in schema from the one before.
+struct Rows {
+  int stream = 0;
+  int partition = 0;
+  std::shared_ptr<arrow::RecordBatch> batch;
+  /// The size of these records as the source sent them.
+  int64_t source_bytes = 0;
+  std::vector<RejectedRecord> rejected;
+
+  /// The memory that these rows keep alive.
+  int64_t MemoryBytes() const;
+};
+
+/// Covers every earlier row of one partition of one stream.
+struct StreamCheckpoint {
+  int stream = 0;
+  int partition = 0;
+  std::string bookmark;
+};
+
+/// Covers every earlier row of every stream, and takes the place of the whole position.
+struct SharedCheckpoint {
+  Position position;
+};
+
+/// The stream succeeded, in all its partitions, whatever becomes of the others.
+struct StreamEnd {
+  int stream = 0;
+};
+
+/// How many rows the stream expects to send. For progress only.
+struct Estimate {
+  int stream = 0;
+  int64_t rows = 0;
+};
+
+using Event = std::variant<Rows, StreamCheckpoint, SharedCheckpoint, StreamEnd, Estimate>;
+
+/// Where a stage sends its events. Thread safe, so partitions can be read in parallel.
+class EventSink {
+ public:
+  virtual ~EventSink() = default;
+  /// Waits while the next stage is behind. An error means that it is gone: stop, and return that.
+  virtual Status Send(Event event) = 0;
+};
+
+class EventSource {
+ public:
+  virtual ~EventSource() = default;
+  /// Nothing means that the stage before succeeded. Its failure arrives as an error, after all the
+  /// events that it did send.
+  virtual Result<std::optional<Event>> Receive() = 0;
+};
+
+}  // namespace headrace

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <filesystem>
+#include <string>
+
+namespace headrace {
+
+/// Where this installation keeps and finds things.
+struct Installation {
+  /// Run history, dead letters, locks and rotated credentials.
+  std::filesystem::path state_folder;
+  /// Whatever can be made again, such as connectors' virtualenvs.
+  std::filesystem::path cache_folder;
+  std::string duckdb_library;
+  std::string python;
+
+  /// Follows XDG and the HEADRACE_* variables, which win over the embedding program's choices.
+  static Installation Find(const std::string& duckdb_library, const std::string& python);
+};
+
+/// The variable's value, or `fallback` if it is unset or empty.
+std::string EnvironmentVariable(const char* name, const std::string& fallback = "");
+
+}  // namespace headrace

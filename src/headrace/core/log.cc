@@ -1,0 +1,74 @@
+#include "headrace/core/log.h"
+
+#include <algorithm>
+
+#include <arrow/util/uri.h>
+
+#include "headrace/core/json.h"
+#include "headrace/core/raw_json.h"
+#include "headrace/core/text.h"
+
+namespace headrace {
+namespace {
+
+constexpr size_t kMaxEntryBytes = 16384;
+// Shorter lines of a long secret, such as the braces of a key file, are ordinary text.
+constexpr size_t kMinSecretLineBytes = 8;
+
+std::string Unquoted(const std::string& quoted) { return quoted.substr(1, quoted.size() - 2); }
+
+std::vector<std::string> Spellings(std::string_view secret) {
+  const std::string ascii_json =
+      Json(secret).dump(-1, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace);
+  const std::string python = ReplaceAll(ReplaceAll(secret, "\\", "\\\\"), "\n", "\\n");
+  const std::string url = arrow::util::UriEscape(secret);
+  std::vector<std::string> spellings = {std::string(secret),
+                                        Printable(secret),
+                                        Unquoted(JsonString(secret)),
+                                        Unquoted(ascii_json),
+                                        Unquoted(JsonString(Unquoted(ascii_json))),
+                                        python,
+                                        ReplaceAll(python, "'", "\\'"),
+                                        url,
+                                        ReplaceAll(url, "%20", "+")};
+  for (const std::string& line : Split(secret, '\n')) {
+    if (Trim(line).size() >= kMinSecretLineBytes) spellings.emplace_back(Trim(line));
+  }
+  return spellings;
+}
+
+}  // namespace
+
+void Log::AddSecret(std::string_view secret) {
+  if (Trim(secret).empty()) return;
+  const std::scoped_lock lock(mutex_);
+  for (std::string& spelling : Spellings(secret)) {
+    if (std::ranges::count(secrets_, spelling) == 0) secrets_.push_back(std::move(spelling));
+  }
+}
+
+std::string Log::Mask(std::string_view text) const {
+  // Marking every occurrence first also covers secrets that overlap or contain each other.
+  std::vector<bool> hidden(text.size());
+  const std::scoped_lock lock(mutex_);
+  for (const std::string& secret : secrets_) {
+    for (size_t at = text.find(secret); at != std::string::npos; at = text.find(secret, at + 1)) {
+      std::fill_n(hidden.begin() + static_cast<ptrdiff_t>(at), secret.size(), true);
+    }
+  }
+  std::string masked;
+  for (size_t at = 0; at < text.size(); ++at) {
+    if (!hidden[at]) {
+      masked += text[at];
+    } else if (at == 0 || !hidden[at - 1]) {
+      masked += "****";
+    }
+  }
+  return masked;
+}
+
+void Log::Write(LogLevel level, std::string_view text) {
+  if (level >= threshold_) sink_(level, Clip(Mask(text), kMaxEntryBytes));
+}
+
+}  // namespace headrace

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <mutex>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "headrace/core/error.h"
+
+namespace headrace {
+
+/// `kDetail` is for connectors' own chatter, which users see only on request.
+enum class LogLevel : uint8_t { kDebug, kDetail, kInfo, kWarning, kError };
+
+/// The one way for text to reach the user, so that every secret is masked. Thread safe.
+class Log {
+ public:
+  using Sink = std::function<void(LogLevel, const std::string& masked_text)>;
+
+  Log(LogLevel threshold, Sink sink) : threshold_(threshold), sink_(std::move(sink)) {}
+
+  /// Masks `secret` from now on, also when it is JSON-escaped, URL-encoded or split into lines.
+  void AddSecret(std::string_view secret);
+  /// Mask before clipping or escaping: half a secret would no longer be recognised.
+  std::string Mask(std::string_view text) const;
+
+  void Write(LogLevel level, std::string_view text);
+
+  template <typename... Parts>
+  void Info(const Parts&... parts) {
+    Write(LogLevel::kInfo, Concat(parts...));
+  }
+
+  template <typename... Parts>
+  void Warn(const Parts&... parts) {
+    Write(LogLevel::kWarning, Concat(parts...));
+  }
+
+ private:
+  LogLevel threshold_;
+  Sink sink_;
+  mutable std::mutex mutex_;
+  std::vector<std::string> secrets_;
+};
+
+}  // namespace headrace

@@ -1,0 +1,78 @@
+#include "headrace/engine/attempt.h"
+
+#include <algorithm>
+
+#include "headrace/core/text.h"
+#include "headrace/engine/table_names.h"
+
+namespace headrace {
+
+Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
+                              const std::function<bool(int)>& is_done,
+                              const std::function<Result<bool>(const std::string&)>& has_table,
+                              Log& log) {
+  const std::vector<SyncRecord::Table> tables = AssignTables(
+      plan.streams, plan.known_streams, stored.tables, plan.destination->traits().table_names);
+  Attempt attempt;
+  std::vector<StreamId> lost;
+  std::vector<StreamId> starting_over;
+  bool resumes = false;
+  for (int index = 0; index < std::ssize(plan.streams); ++index) {
+    if (is_done(index)) continue;
+    StreamPlan& stream = attempt.streams.emplace_back(plan.streams[index]);
+    stream.table = attempt.tables.emplace_back(tables[index]).name;
+    attempt.plan_index.push_back(index);
+
+    const StreamId& id = stream.info.id;
+    if (!stream.incremental()) continue;
+    if (stream.replaces) {
+      starting_over.push_back(id);
+      continue;
+    }
+    if (const auto before = stored.tables.find(id); before != stored.tables.end()) {
+      ARROW_ASSIGN_OR_RAISE(const bool exists, has_table(stream.table));
+      if (!exists || before->second.name != stream.table) {
+        log.Info("Table ", Quote(stream.table), " is new or was removed, so stream ",
+                 Quote(id.Qualified()), " starts from its beginning");
+        stored.tables.erase(before);
+        lost.push_back(id);
+        starting_over.push_back(id);
+        continue;
+      }
+    }
+    resumes |= stored.position.shared || stored.position.streams.contains(id);
+  }
+
+  attempt.start = stored.position;
+  ARROW_RETURN_NOT_OK(attempt.start.Reset(starting_over, plan.incremental_streams));
+  // The position of a stream that is being replaced holds until its new rows are published.
+  if (!lost.empty() && attempt.start.empty() && stored.position.shared) stored.position = {};
+  for (const StreamId& id : lost) stored.position.streams.erase(id);
+
+  if (resumes && !stored.source_fingerprint.empty() &&
+      stored.source_fingerprint != plan.source_fingerprint) {
+    log.Warn("the source's settings have changed since its position was stored. This run resumes ",
+             "from that position; if they now mean other data, run with --full-refresh.");
+  }
+  attempt.stored = std::move(stored);
+  return attempt;
+}
+
+ReadRequest Attempt::Request(const Plan& plan, std::stop_token stop) const {
+  ReadRequest request{
+      .streams = streams, .on_data_error = plan.on_data_error, .stop = std::move(stop)};
+  if (std::ranges::none_of(streams, &StreamPlan::incremental)) return request;
+  // A shared position comes back whole, so it must go out whole.
+  if (start.shared) request.position = start;
+  for (const StreamPlan& stream : streams) {
+    const auto bookmarks = start.streams.find(stream.info.id);
+    if (!stream.incremental()) {
+      request.position.streams.erase(stream.info.id);
+    } else if (bookmarks != start.streams.end()) {
+      request.position.streams.insert(*bookmarks);
+    }
+  }
+  return request;
+}
+
+}  // namespace headrace

@@ -1,0 +1,51 @@
+#include "headrace/engine/journal.h"
+
+namespace headrace {
+
+Status Journal::Resume(const Receipt& landed) {
+  ARROW_RETURN_NOT_OK(Acknowledge(landed.epoch));
+  sent_.clear();
+  progress_.Update([](RunReport& report) {
+    for (StreamReport& stream : report.streams) stream.received = stream.committed;
+  });
+  // A run that was killed may have committed without getting to say so here.
+  ARROW_RETURN_NOT_OK(state_.SaveReceipt(landed));
+  return state_.DiscardUnsettledDeadLetters();
+}
+
+void Journal::Received(int stream, const Tally& tally) {
+  progress_.Update([&](RunReport& report) { report.streams.at(stream).Receive(tally); });
+}
+
+void Journal::Expect(int stream, int64_t rows) {
+  progress_.Update([&](RunReport& report) { report.streams.at(stream).expected_rows = rows; });
+}
+
+Status Journal::StageDeadLetters(int64_t stage, const StreamId& stream,
+                                 std::span<const RejectedRecord> records) {
+  return state_.StageDeadLetters(run_, stage, stream.Qualified(), records);
+}
+
+Status Journal::Send(Entry entry) {
+  for (const int64_t stage : entry.dead_letter_stages) {
+    ARROW_RETURN_NOT_OK(state_.ClaimDeadLetters(stage, entry.receipt.epoch));
+  }
+  sent_.push_back(std::move(entry));
+  return Status::OK();
+}
+
+Status Journal::Acknowledge(int64_t epoch) {
+  std::optional<Receipt> newest;
+  for (; !sent_.empty() && sent_.front().receipt.epoch <= epoch; sent_.pop_front()) {
+    Entry& entry = sent_.front();
+    completed_.insert(entry.completed.begin(), entry.completed.end());
+    progress_.Update([&](RunReport& report) {
+      for (const auto& [stream, tally] : entry.tallies)
+        report.streams.at(stream).committed += tally;
+    });
+    newest = std::move(entry.receipt);
+  }
+  return newest ? state_.SaveReceipt(*newest) : Status::OK();
+}
+
+}  // namespace headrace

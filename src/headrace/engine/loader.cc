@@ -1,0 +1,230 @@
+#include "headrace/engine/loader.h"
+
+#include <algorithm>
+
+#include <arrow/record_batch.h>
+
+#include "headrace/core/text.h"
+
+namespace headrace {
+namespace {
+
+void SetBookmark(Position& position, const StreamId& id, const StreamCheckpoint& checkpoint) {
+  // A source that has moved on to bookmarks of its own no longer reads the shared position.
+  position.shared.reset();
+  position.indivisible = false;
+  position.streams[id][checkpoint.partition] = checkpoint.bookmark;
+}
+
+}  // namespace
+
+Loader::Loader(const Plan& plan, const Attempt& attempt, WriteSession& session, int64_t epoch,
+               Journal& journal)
+    : plan_(plan),
+      attempt_(attempt),
+      session_(session),
+      epoch_(epoch),
+      journal_(journal),
+      record_(attempt.stored),
+      latest_(attempt.start),
+      ended_(attempt.streams.size()) {
+  for (const StreamPlan& stream : attempt.streams) {
+    has_incremental_ |= stream.incremental();
+    has_incremental_replacement_ |= stream.incremental() && stream.replaces;
+  }
+  all_or_nothing_ = has_incremental_replacement_ && record_.position.shared;
+  record_.source_fingerprint = plan.source_fingerprint;
+}
+
+Status Loader::Run(Channel& in) {
+  while (true) {
+    if (CommitIsDue() || (commit_deadline_ && !in.WaitUntil(*commit_deadline_))) {
+      ARROW_RETURN_NOT_OK(CommitAndContinue());
+    }
+    Result<std::optional<Event>> next = in.Receive();
+    if (!next.ok()) return Finish(next.status());
+    std::optional<Event>& event = *next;
+    if (!event) {
+      ARROW_RETURN_NOT_OK(CompleteAll());
+      return Finish(Status::OK());
+    }
+    const auto* rows = std::get_if<Rows>(&*event);
+    if (rows != nullptr && !rows->rejected.empty() &&
+        plan_.on_data_error == DataErrorPolicy::kFail) {
+      return Finish(DataError("stream ",
+                              Quote(attempt_.streams.at(rows->stream).info.id.Qualified()), ": ",
+                              rows->rejected[0].reason,
+                              ". Set 'on_data_error' to rescue or dlq to load past such records."));
+    }
+    ARROW_RETURN_NOT_OK(std::visit([this](auto& kind) { return Handle(kind); }, *event));
+  }
+}
+
+bool Loader::Resumable(int stream) const {
+  const StreamPlan& plan = attempt_.streams.at(stream);
+  return plan.incremental() && !plan.replaces && !all_or_nothing_;
+}
+
+Status Loader::Handle(Rows& rows) {
+  if (ended_.at(rows.stream))
+    return Status::Invalid("the source sent rows after their stream's end");
+  journal_.Received(attempt_.plan_index[rows.stream], Tally::Of(rows));
+  Lane& lane = lanes_[{rows.stream, rows.partition}];
+  if (!lane.covered) return StageRows(lane, rows);
+  held_bytes_ += rows.MemoryBytes();
+  lane.held.push_back(std::move(rows));
+  return Status::OK();
+}
+
+Status Loader::Handle(StreamCheckpoint& checkpoint) {
+  const StreamPlan& stream = attempt_.streams.at(checkpoint.stream);
+  // A full refresh starts from the top every time, so its bookmark would only make it skip rows.
+  if (!stream.incremental()) return Status::OK();
+  SetBookmark(latest_, stream.info.id, checkpoint);
+  if (!Resumable(checkpoint.stream)) return Status::OK();
+  SetBookmark(record_.position, stream.info.id, checkpoint);
+  NoteUncommitted();
+  return Cover(lanes_[{checkpoint.stream, checkpoint.partition}]);
+}
+
+Status Loader::Handle(SharedCheckpoint& checkpoint) {
+  if (!has_incremental_) return Status::OK();
+  latest_ = std::move(checkpoint.position);
+  all_or_nothing_ |= has_incremental_replacement_;
+  if (all_or_nothing_) return Status::OK();
+  record_.position = latest_;
+  NoteUncommitted();
+  for (auto& [key, lane] : lanes_) {
+    if (Resumable(key.first)) ARROW_RETURN_NOT_OK(Cover(lane));
+  }
+  return Status::OK();
+}
+
+Status Loader::Handle(const StreamEnd& end) {
+  const StreamPlan& stream = attempt_.streams.at(end.stream);
+  // Rows after a resumable stream's last checkpoint will be read again if the run fails.
+  if (stream.incremental() && (!stream.replaces || all_or_nothing_)) return Status::OK();
+  if (stream.incremental()) {
+    const StreamId& id = stream.info.id;
+    record_.position.streams.erase(id);
+    if (latest_.streams.contains(id)) record_.position.streams[id] = latest_.streams[id];
+  }
+  return Complete(end.stream);
+}
+
+Status Loader::Handle(const Estimate& estimate) {
+  journal_.Expect(attempt_.plan_index.at(estimate.stream), estimate.rows);
+  return Status::OK();
+}
+
+Status Loader::StageRows(Lane& lane, const Rows& rows) {
+  const StreamPlan& stream = attempt_.streams[rows.stream];
+  if (!lane.stage) {
+    ARROW_ASSIGN_OR_RAISE(lane.stage, At(session_.NewStage(rows.stream), "destination"));
+    lane.stage_number = ++stages_made_;
+  }
+  if (!rows.rejected.empty() && plan_.on_data_error != DataErrorPolicy::kSkip) {
+    ARROW_RETURN_NOT_OK(
+        journal_.StageDeadLetters(lane.stage_number, stream.info.id, rows.rejected));
+  }
+  lane.staged += Tally::Of(rows);
+  lane.uncounted_bytes += rows.MemoryBytes();
+  lane.uncounted_rows += rows.batch->num_rows();
+  return At(lane.stage->Write(rows.batch), "destination: table ", Quote(stream.table));
+}
+
+Status Loader::StageHeld(Lane& lane) {
+  for (const Rows& rows : std::exchange(lane.held, {})) {
+    held_bytes_ -= rows.MemoryBytes();
+    ARROW_RETURN_NOT_OK(StageRows(lane, rows));
+  }
+  return Status::OK();
+}
+
+Status Loader::Cover(Lane& lane) {
+  ARROW_RETURN_NOT_OK(StageHeld(lane));
+  lane.covered = lane.stage != nullptr;
+  covered_bytes_ += std::exchange(lane.uncounted_bytes, 0);
+  covered_rows_ += std::exchange(lane.uncounted_rows, 0);
+  return Status::OK();
+}
+
+Status Loader::Complete(int stream) {
+  if (ended_[stream]) return Status::OK();
+  ended_[stream] = true;
+  newly_ended_.push_back(stream);
+  NoteUncommitted();
+  const auto end = lanes_.lower_bound({stream + 1, 0});
+  for (auto at = lanes_.lower_bound({stream, 0}); at != end; ++at) {
+    ARROW_RETURN_NOT_OK(Cover(at->second));
+  }
+  return Status::OK();
+}
+
+Status Loader::CompleteAll() {
+  record_.position = latest_;
+  for (int stream = 0; stream < std::ssize(ended_); ++stream) ARROW_RETURN_NOT_OK(Complete(stream));
+  return Status::OK();
+}
+
+void Loader::NoteUncommitted() {
+  if (!commit_deadline_) commit_deadline_ = Clock::now() + plan_.resources.checkpoint_interval;
+}
+
+bool Loader::CommitIsDue() const {
+  const Resources& resources = plan_.resources;
+  return commit_deadline_ &&
+         (covered_bytes_ >= resources.checkpoint_bytes ||
+          covered_rows_ >= resources.checkpoint_rows || held_bytes_ > resources.holding_bytes() ||
+          Clock::now() >= *commit_deadline_);
+}
+
+Status Loader::Commit() {
+  if (!std::exchange(commit_deadline_, std::nullopt)) return Status::OK();
+  covered_bytes_ = 0;
+  covered_rows_ = 0;
+
+  Journal::Entry entry;
+  std::map<int, TableLoad> by_stream;
+  for (const int stream : std::exchange(newly_ended_, {})) {
+    entry.completed.push_back(attempt_.plan_index[stream]);
+    if (attempt_.streams[stream].replaces) by_stream[stream].replace = true;
+  }
+  for (auto& [key, lane] : lanes_) {
+    if (!std::exchange(lane.covered, false)) continue;
+    by_stream[key.first].stages.push_back(std::move(lane.stage));
+    if (lane.staged.rejected > 0) entry.dead_letter_stages.push_back(lane.stage_number);
+    entry.tallies[attempt_.plan_index[key.first]] += std::exchange(lane.staged, {});
+  }
+  std::vector<TableLoad> loads;
+  for (auto& [stream, load] : by_stream) {
+    load.stream = stream;
+    record_.tables[attempt_.streams[stream].info.id] = attempt_.tables[stream];
+    loads.push_back(std::move(load));
+  }
+
+  const Receipt receipt{.epoch = ++epoch_, .content = record_.ToJson()};
+  entry.receipt = receipt;
+  ARROW_RETURN_NOT_OK(journal_.Send(std::move(entry)));
+  ARROW_ASSIGN_OR_RAISE(const int64_t durable,
+                        At(session_.Commit(std::move(loads), receipt), "destination"));
+  return journal_.Acknowledge(durable);
+}
+
+Status Loader::CommitAndContinue() {
+  ARROW_RETURN_NOT_OK(Commit());
+  for (auto& [key, lane] : lanes_) ARROW_RETURN_NOT_OK(StageHeld(lane));
+  return Status::OK();
+}
+
+Status Loader::Finish(const Status& outcome) {
+  Status finished = Commit();
+  lanes_.clear();
+  if (finished.ok()) finished = At(session_.Finish(), "destination");
+  if (finished.ok()) finished = journal_.Acknowledge(epoch_);
+  if (finished.ok()) return outcome;
+  if (outcome.ok() || outcome.IsCancelled()) return finished;
+  return finished.WithMessage(finished.message(), "\nBefore that: ", outcome.message());
+}
+
+}  // namespace headrace

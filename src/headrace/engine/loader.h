@@ -1,0 +1,93 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "headrace/engine/attempt.h"
+#include "headrace/engine/channel.h"
+#include "headrace/engine/journal.h"
+
+namespace headrace {
+
+/// The last stage: turns ordered events into commits.
+///
+/// A destination can only commit or discard a whole stage, so a stage must never mix rows that a
+/// checkpoint covers with rows that none does yet. Rows that follow covered ones are therefore held
+/// here until the next checkpoint covers them too; if they grow too many, the covered rows are
+/// committed and the held ones start a new stage. That makes a commit possible at any moment, which
+/// is how a failure or an interrupt keeps everything up to the last checkpoint.
+class Loader {
+ public:
+  Loader(const Plan& plan, const Attempt& attempt, WriteSession& session, int64_t epoch,
+         Journal& journal);
+
+  /// Consumes `in` to its end and finishes the session.
+  Status Run(Channel& in);
+
+ private:
+  /// The rows of one partition of one stream since their last commit.
+  struct Lane {
+    std::unique_ptr<Stage> stage;
+    int64_t stage_number = 0;
+    Tally staged;
+    /// Staged memory that is not yet in `covered_bytes_`, and rows likewise.
+    int64_t uncounted_bytes = 0;
+    int64_t uncounted_rows = 0;
+    /// A checkpoint covers all that is staged.
+    bool covered = false;
+    std::vector<Rows> held;
+  };
+  using LaneKey = std::pair<int, int>;
+
+  Status Handle(Rows& rows);
+  Status Handle(StreamCheckpoint& checkpoint);
+  Status Handle(SharedCheckpoint& checkpoint);
+  Status Handle(const StreamEnd& end);
+  Status Handle(const Estimate& estimate);
+
+  /// Whether checkpoints commit the stream's rows. The others commit once, at their end.
+  bool Resumable(int stream) const;
+  Status StageRows(Lane& lane, const Rows& rows);
+  Status StageHeld(Lane& lane);
+  Status Cover(Lane& lane);
+  Status Complete(int stream);
+  Status CompleteAll();
+
+  void NoteUncommitted();
+  bool CommitIsDue() const;
+  Status Commit();
+  Status CommitAndContinue();
+  /// Commits what is covered, and returns `outcome` unless that fails.
+  Status Finish(const Status& outcome);
+
+  const Plan& plan_;
+  const Attempt& attempt_;
+  WriteSession& session_;
+  int64_t epoch_;
+  Journal& journal_;
+
+  /// What a commit would store now, and the position that the end of the run will store.
+  SyncRecord record_;
+  Position latest_;
+  /// A stream that starts over shares its position with the others, so that no incremental stream
+  /// can commit before all have succeeded.
+  bool all_or_nothing_ = false;
+  bool has_incremental_ = false;
+  bool has_incremental_replacement_ = false;
+
+  std::map<LaneKey, Lane> lanes_;
+  int64_t stages_made_ = 0;
+  std::vector<bool> ended_;
+  std::vector<int> newly_ended_;
+  int64_t held_bytes_ = 0;
+  int64_t covered_bytes_ = 0;
+  int64_t covered_rows_ = 0;
+  /// Set while there is anything to commit.
+  std::optional<Clock::time_point> commit_deadline_;
+};
+
+}  // namespace headrace

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "headrace/core/destination.h"
+#include "headrace/core/source.h"
+
+namespace headrace {
+
+/// One run, decided. The connectors are configured, and outlive the plan.
+struct Plan {
+  std::string pipeline;
+  Source* source = nullptr;
+  std::vector<Transform*> transforms;
+  Destination* destination = nullptr;
+
+  /// What this run syncs.
+  std::vector<StreamPlan> streams;
+  /// All the pipeline's incremental streams, whether or not this run syncs them.
+  std::vector<StreamId> incremental_streams;
+  /// Every stream that the source has, so that a table's name does not depend on the selection.
+  std::vector<StreamId> known_streams;
+
+  DataErrorPolicy on_data_error = DataErrorPolicy::kRescue;
+  Resources resources;
+  /// Changes when the source's settings do, secrets aside.
+  std::string source_fingerprint;
+};
+
+}  // namespace headrace

@@ -1,0 +1,62 @@
+#include "headrace/engine/preview.h"
+
+#include <algorithm>
+
+#include <arrow/record_batch.h>
+
+#include "headrace/engine/attempt.h"
+#include "headrace/engine/stages.h"
+
+namespace headrace {
+namespace {
+
+/// Counts the rows of the streams numbered from `first` on, and keeps some.
+Status Sample(Channel& in, size_t first, const PreviewOptions& options, Progress& progress,
+              Samples& samples) {
+  for (int64_t seen = 0; !options.limit || seen < *options.limit;) {
+    ARROW_ASSIGN_OR_RAISE(std::optional<Event> event, in.Receive());
+    if (!event) break;
+    auto* rows = std::get_if<Rows>(&*event);
+    if (rows == nullptr) continue;
+    if (options.limit && seen + rows->batch->num_rows() > *options.limit) {
+      rows->source_bytes = rows->source_bytes * (*options.limit - seen) / rows->batch->num_rows();
+      rows->batch = rows->batch->Slice(0, *options.limit - seen);
+    }
+    const size_t stream = first + rows->stream;
+    progress.Update([&](RunReport& report) {
+      const int64_t wanted = options.sample_rows - report.streams.at(stream).received.rows;
+      if (wanted > 0) samples[stream].push_back(rows->batch->Slice(0, wanted));
+      report.streams[stream].Receive(Tally::Of(*rows));
+    });
+    seen += rows->batch->num_rows();
+  }
+  return Status::OK();
+}
+
+}  // namespace
+
+Result<Samples> PreviewPlan(const Plan& plan, SyncRecord stored, const PreviewOptions& options,
+                            Progress& progress, Log& log, const std::stop_token& stop) {
+  ARROW_ASSIGN_OR_RAISE(const Attempt attempt,
+                        Attempt::Make(
+                            plan, std::move(stored), [](int) { return false; },
+                            [](const std::string&) { return true; }, log));
+  progress.Update([&](RunReport& report) {
+    report = RunReport::For(attempt.streams);
+    report.attempts = 1;
+  });
+  Samples samples(attempt.streams.size());
+  std::vector<double> busy_seconds;
+  // With a limit each stream gets a read of its own, so that a long one does not hold up the next.
+  const size_t step = options.limit ? 1 : attempt.streams.size();
+  for (size_t first = 0; first < attempt.streams.size(); first += step) {
+    ReadRequest request = attempt.Request(plan, stop);
+    if (options.limit) request.streams = {attempt.streams[first]};
+    ARROW_RETURN_NOT_OK(RunStages(
+        plan, std::move(request),
+        [&](Channel& in) { return Sample(in, first, options, progress, samples); }, busy_seconds));
+  }
+  return samples;
+}
+
+}  // namespace headrace

@@ -1,0 +1,50 @@
+#include "headrace/engine/progress.h"
+
+#include <algorithm>
+
+#include <arrow/record_batch.h>
+
+#include "headrace/core/columns.h"
+
+namespace headrace {
+
+Tally Tally::Of(const Rows& rows) {
+  return {.rows = rows.batch->num_rows(),
+          .bytes = rows.source_bytes,
+          .rescued = CountRescued(*rows.batch),
+          .rejected = std::ssize(rows.rejected)};
+}
+
+Tally& Tally::operator+=(const Tally& other) {
+  rows += other.rows;
+  bytes += other.bytes;
+  rescued += other.rescued;
+  rejected += other.rejected;
+  return *this;
+}
+
+void StreamReport::Receive(const Tally& tally) {
+  received += tally;
+  if (!first_rows_at) first_rows_at = Clock::now();
+  seconds = SecondsSince(*first_rows_at);
+}
+
+RunReport RunReport::For(const std::vector<StreamPlan>& streams) {
+  RunReport report;
+  for (const StreamPlan& stream : streams) {
+    report.streams.push_back({.id = stream.info.id,
+                              .table = stream.table,
+                              .sync_mode = stream.sync_mode,
+                              .write_mode = stream.write_mode});
+  }
+  return report;
+}
+
+std::string RunReport::Bottleneck() const {
+  if (busy_seconds.empty()) return "";
+  const auto stage = std::ranges::max_element(busy_seconds) - busy_seconds.begin();
+  if (stage == 0) return "source";
+  return stage + 1 == std::ssize(busy_seconds) ? "destination" : Concat("transform ", stage);
+}
+
+}  // namespace headrace

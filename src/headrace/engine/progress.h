@@ -1,0 +1,72 @@
+#pragma once
+
+#include <cstdint>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "headrace/core/catalog.h"
+#include "headrace/core/clock.h"
+#include "headrace/core/events.h"
+
+namespace headrace {
+
+struct Tally {
+  int64_t rows = 0;
+  /// As the source sent them.
+  int64_t bytes = 0;
+  int64_t rescued = 0;
+  int64_t rejected = 0;
+
+  static Tally Of(const Rows& rows);
+  Tally& operator+=(const Tally& other);
+};
+
+struct StreamReport {
+  StreamId id;
+  std::string table;
+  SyncMode sync_mode = SyncMode::kFullRefresh;
+  WriteMode write_mode = WriteMode::kReplace;
+  /// What has arrived, and the part of it that is known to be durable.
+  Tally received;
+  Tally committed;
+  std::optional<int64_t> expected_rows;
+  /// From its first rows to its last.
+  double seconds = 0;
+  std::optional<Clock::time_point> first_rows_at;
+
+  void Receive(const Tally& tally);
+};
+
+struct RunReport {
+  std::vector<StreamReport> streams;
+  int attempts = 0;
+  /// By stage, from the source through the transforms to the destination.
+  std::vector<double> busy_seconds;
+
+  static RunReport For(const std::vector<StreamPlan>& streams);
+  /// "source", "transform 2" or "destination"; empty if nothing ran.
+  std::string Bottleneck() const;
+};
+
+/// A run's report, which other threads can read while it is being made.
+class Progress {
+ public:
+  RunReport Snapshot() const {
+    const std::scoped_lock lock(mutex_);
+    return report_;
+  }
+
+  template <typename Change>
+  void Update(const Change& change) {
+    const std::scoped_lock lock(mutex_);
+    change(report_);
+  }
+
+ private:
+  mutable std::mutex mutex_;
+  RunReport report_;
+};
+
+}  // namespace headrace

@@ -1,0 +1,36 @@
+#include "headrace/engine/retry.h"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <random>
+
+#include "headrace/core/clock.h"
+#include "headrace/core/text.h"
+
+namespace headrace {
+
+std::chrono::milliseconds Backoff(const ErrorInfo& error, int failures, double jitter) {
+  if (error.retry_after) return *error.retry_after;
+  static constexpr std::array kFirstMilliseconds = {100.0, 1000.0, 5000.0};
+  const double first = kFirstMilliseconds.at(static_cast<size_t>(error.backoff));
+  const double full = std::min(60'000.0, std::ldexp(first, failures - 1));
+  return std::chrono::milliseconds(std::llround(full * (1 - (jitter / 2))));
+}
+
+Status Retry(int max_retries, Log& log, const std::stop_token& stop,
+             const std::function<Status()>& attempt) {
+  std::random_device entropy;
+  for (int failures = 1;; ++failures) {
+    Status status = attempt();
+    const ErrorInfo error = ErrorInfo::Of(status);
+    if (!error.retryable || !error.safe_to_retry || failures > max_retries) return status;
+    const auto delay = Backoff(error, failures, std::uniform_real_distribution()(entropy));
+    log.Warn(status.message(), "\nRetrying in ",
+             FormatSeconds(std::chrono::duration<double>(delay).count()), " (retry ", failures,
+             " of ", max_retries, ")");
+    ARROW_RETURN_NOT_OK(Sleep(delay, stop));
+  }
+}
+
+}  // namespace headrace

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <stop_token>
+
+#include "headrace/core/error.h"
+#include "headrace/core/log.h"
+
+namespace headrace {
+
+/// How long to wait after the `failures`-th failure in a row: the error's own advice if it has any,
+/// else a time that doubles up to a minute, less up to half by `jitter`, which is in [0, 1].
+std::chrono::milliseconds Backoff(const ErrorInfo& error, int failures, double jitter);
+
+/// Calls `attempt` again after each error that is retryable and safe to retry, `max_retries` times
+/// at most.
+Status Retry(int max_retries, Log& log, const std::stop_token& stop,
+             const std::function<Status()>& attempt);
+
+}  // namespace headrace

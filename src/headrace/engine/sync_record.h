@@ -1,0 +1,34 @@
+#pragma once
+
+#include <map>
+#include <string>
+
+#include "headrace/core/destination.h"
+#include "headrace/core/position.h"
+
+namespace headrace {
+
+/// The content of a pipeline's receipt. Its JSON is a stored format: see docs/formats.md.
+struct SyncRecord {
+  struct Table {
+    std::string name;
+    /// By the user rather than by the engine.
+    bool chosen = false;
+
+    bool operator==(const Table&) const = default;
+  };
+
+  Position position;
+  /// Where each stream has been loaded.
+  std::map<StreamId, Table> tables;
+  std::string source_fingerprint;
+
+  bool operator==(const SyncRecord&) const = default;
+
+  std::string ToJson() const;
+  /// Empty text gives an empty record. `what` names the text in errors.
+  static Result<SyncRecord> FromJson(std::string_view text,
+                                     std::string_view what = "the pipeline's stored state");
+};
+
+}  // namespace headrace

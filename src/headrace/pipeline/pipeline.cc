@@ -1,0 +1,154 @@
+#include "headrace/pipeline/pipeline.h"
+
+#include <algorithm>
+#include <set>
+
+#include <arrow/util/thread_pool.h>
+
+#include "headrace/engine/retry.h"
+#include "headrace/engine/run.h"
+#include "headrace/pipeline/planner.h"
+#include "headrace/state/sqlite_store.h"
+
+namespace headrace {
+namespace {
+
+Result<std::vector<StreamPlan>> Narrow(std::vector<StreamPlan> streams,
+                                       const std::vector<std::string>& names) {
+  if (names.empty()) return streams;
+  std::vector<StreamId> ids;
+  ids.reserve(streams.size());
+  for (const StreamPlan& stream : streams) ids.push_back(stream.info.id);
+  std::set<size_t> chosen;
+  for (const std::string& name : names) {
+    ARROW_ASSIGN_OR_RAISE(const auto matches, At(MatchStreams(name, ids), "--stream"));
+    chosen.insert(matches.begin(), matches.end());
+  }
+  std::vector<StreamPlan> narrowed;
+  narrowed.reserve(chosen.size());
+  for (const size_t index : chosen) narrowed.push_back(std::move(streams[index]));
+  return narrowed;
+}
+
+}  // namespace
+
+Pipeline::Pipeline(PipelineSpec spec, Runtime runtime)
+    : spec_(std::move(spec)), runtime_(std::move(runtime)) {}
+
+ConnectorContext Pipeline::ContextFor(const ConnectorSpec& connector) const {
+  return {.installation = runtime_.installation,
+          .base_folder = spec_.base_folder,
+          .limits = connector.limits,
+          .resources = spec_.resources,
+          .log = runtime_.log,
+          .stop = runtime_.stop};
+}
+
+Result<std::shared_ptr<StoredSettings>> Pipeline::Configure(Connector& connector,
+                                                            ConnectorSpec& spec,
+                                                            std::string_view role) const {
+  ARROW_ASSIGN_OR_RAISE(Json schema, At(connector.ConfigSchema(), role));
+  ARROW_ASSIGN_OR_RAISE(auto settings, StoredSettings::Make(spec, std::move(schema),
+                                                            runtime_.factory->Identity(spec.use),
+                                                            spec_.name, ContextFor(spec)));
+  spec.config = settings->given();
+  ARROW_RETURN_NOT_OK(At(connector.Configure(settings), spec.origin));
+  return settings;
+}
+
+Result<Source*> Pipeline::GetSource() {
+  if (source_) return source_.get();
+  ConnectorSpec& spec = spec_.source;
+  ARROW_ASSIGN_OR_RAISE(auto source, runtime_.factory->MakeSource(spec.use, ContextFor(spec)));
+  ARROW_ASSIGN_OR_RAISE(const auto settings, Configure(*source, spec, "source"));
+  source_fingerprint_ = settings->Fingerprint();
+  source_ = std::move(source);
+  return source_.get();
+}
+
+Result<std::vector<Transform*>> Pipeline::GetTransforms() {
+  while (transforms_.size() < spec_.transforms.size()) {
+    ConnectorSpec& spec = spec_.transforms[transforms_.size()];
+    ARROW_ASSIGN_OR_RAISE(auto transform,
+                          runtime_.factory->MakeTransform(spec.use, ContextFor(spec)));
+    ARROW_RETURN_NOT_OK(Configure(*transform, spec, "transform"));
+    transforms_.push_back(std::move(transform));
+  }
+  std::vector<Transform*> transforms(transforms_.size());
+  std::ranges::transform(transforms_, transforms.begin(), &std::unique_ptr<Transform>::get);
+  return transforms;
+}
+
+Result<Destination*> Pipeline::GetDestination() {
+  if (destination_) return destination_.get();
+  ConnectorSpec& spec = spec_.destination;
+  ARROW_ASSIGN_OR_RAISE(auto destination,
+                        runtime_.factory->MakeDestination(spec.use, ContextFor(spec)));
+  ARROW_RETURN_NOT_OK(Configure(*destination, spec, "destination"));
+  destination_ = std::move(destination);
+  return destination_.get();
+}
+
+Result<StateStore*> Pipeline::GetState() {
+  if (state_) return state_.get();
+  ARROW_ASSIGN_OR_RAISE(const Destination* destination, GetDestination());
+  const fs::path file =
+      spec_.state_file.empty() ? runtime_.installation.state_folder / "state.db" : spec_.state_file;
+  // Two projects may each have a pipeline.yaml, and they are not one pipeline.
+  ARROW_ASSIGN_OR_RAISE(state_,
+                        OpenSqliteStore(file, spec_.name + " -> " + destination->Location()));
+  return state_.get();
+}
+
+Status Pipeline::Lock() {
+  ARROW_ASSIGN_OR_RAISE(StateStore * state, GetState());
+  return state->Lock();
+}
+
+Status Pipeline::Check(Connector& connector) const {
+  return Retry(spec_.resources.max_retries, *runtime_.log, runtime_.stop,
+               [&] { return connector.Check(); });
+}
+
+Result<Catalog> Pipeline::Discover() {
+  ARROW_ASSIGN_OR_RAISE(Source * source, GetSource());
+  Catalog catalog;
+  ARROW_RETURN_NOT_OK(Retry(spec_.resources.max_retries, *runtime_.log, runtime_.stop,
+                            [&] { return At(source->Discover(), "source").Value(&catalog); }));
+  return catalog;
+}
+
+Result<Plan> Pipeline::MakePlan(const RunOptions& options) {
+  Plan plan{
+      .pipeline = spec_.name, .on_data_error = spec_.on_data_error, .resources = spec_.resources};
+  ARROW_ASSIGN_OR_RAISE(plan.destination, GetDestination());
+  ARROW_ASSIGN_OR_RAISE(plan.transforms, GetTransforms());
+  ARROW_ASSIGN_OR_RAISE(plan.source, GetSource());
+  plan.source_fingerprint = source_fingerprint_;
+  if (plan.resources.parallelism > 0) {
+    ARROW_RETURN_NOT_OK(arrow::SetCpuThreadPoolCapacity(plan.resources.parallelism));
+  }
+
+  ARROW_ASSIGN_OR_RAISE(const Catalog catalog, Discover());
+  if (catalog.empty()) return ConfigError("source: it has no streams. Check its settings.");
+  for (const StreamInfo& stream : catalog) plan.known_streams.push_back(stream.id);
+  ARROW_ASSIGN_OR_RAISE(plan.streams, PlanStreams(spec_, catalog, plan.destination->traits()));
+  for (StreamPlan& stream : plan.streams) {
+    if (stream.incremental()) plan.incremental_streams.push_back(stream.info.id);
+    stream.replaces |= options.full_refresh;
+  }
+  ARROW_ASSIGN_OR_RAISE(plan.streams, Narrow(std::move(plan.streams), options.streams));
+  return plan;
+}
+
+Result<SyncRecord> Pipeline::ReadRecord() {
+  ARROW_ASSIGN_OR_RAISE(StateStore * state, GetState());
+  return headrace::ReadRecord(spec_.name, *destination_, *state);
+}
+
+Status Pipeline::EditRecord(const std::function<Status(SyncRecord&)>& edit) {
+  ARROW_RETURN_NOT_OK(Lock());
+  return headrace::EditRecord(spec_.name, *destination_, *state_, edit);
+}
+
+}  // namespace headrace

@@ -1,0 +1,74 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <stop_token>
+#include <string>
+#include <vector>
+
+#include "headrace/engine/plan.h"
+#include "headrace/engine/sync_record.h"
+#include "headrace/pipeline/connector_factory.h"
+#include "headrace/pipeline/settings.h"
+#include "headrace/pipeline/spec.h"
+#include "headrace/state/store.h"
+
+namespace headrace {
+
+/// What every pipeline in this process has around it.
+struct Runtime {
+  Installation installation;
+  const ConnectorFactory* factory = nullptr;
+  Log* log = nullptr;
+  std::stop_token stop;
+};
+
+struct RunOptions {
+  /// Only these of the pipeline's streams. Empty: all.
+  std::vector<std::string> streams;
+  bool full_refresh = false;
+};
+
+/// A pipeline's connectors and state, each set up when it is first needed, so that a look at the
+/// run history does not start the source.
+class Pipeline {
+ public:
+  Pipeline(PipelineSpec spec, Runtime runtime);
+
+  /// Its configs have their final types once the connectors are set up.
+  const PipelineSpec& spec() const { return spec_; }
+
+  /// These validate the connectors' settings, and change nothing anywhere.
+  Result<Source*> GetSource();
+  Result<std::vector<Transform*>> GetTransforms();
+  Result<Destination*> GetDestination();
+
+  Result<StateStore*> GetState();
+  /// Keeps every other command from using the pipeline's source or changing its state.
+  Status Lock();
+
+  /// Tries a connector's settings or lists the source's streams, with retries.
+  Status Check(Connector& connector) const;
+  Result<Catalog> Discover();
+
+  /// Discovers the streams and decides how to sync them.
+  Result<Plan> MakePlan(const RunOptions& options);
+
+  Result<SyncRecord> ReadRecord();
+  Status EditRecord(const std::function<Status(SyncRecord&)>& edit);
+
+ private:
+  ConnectorContext ContextFor(const ConnectorSpec& connector) const;
+  Result<std::shared_ptr<StoredSettings>> Configure(Connector& connector, ConnectorSpec& spec,
+                                                    std::string_view role) const;
+
+  PipelineSpec spec_;
+  Runtime runtime_;
+  std::unique_ptr<Source> source_;
+  std::string source_fingerprint_;
+  std::vector<std::unique_ptr<Transform>> transforms_;
+  std::unique_ptr<Destination> destination_;
+  std::unique_ptr<StateStore> state_;
+};
+
+}  // namespace headrace

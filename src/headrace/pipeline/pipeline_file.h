@@ -1,0 +1,23 @@
+#pragma once
+
+#include <string>
+
+#include "headrace/pipeline/spec.h"
+
+namespace headrace {
+
+/// The largest values that the limits on a message can be given.
+inline constexpr int64_t kMostMessageBytes = int64_t{1} << 30;
+inline constexpr int kMostNesting = 4096;
+
+/// The error lists every problem in the file, each with its line.
+Result<PipelineSpec> ReadPipelineFile(const fs::path& file);
+
+/// A connector's settings from a JSON or YAML file.
+Result<Json> ReadConfigFile(const fs::path& file);
+
+/// Writes what `sync` can describe as a pipeline file, which only the user can read because the
+/// settings may hold secrets.
+Status WritePipelineFile(const PipelineSpec& spec, const fs::path& file);
+
+}  // namespace headrace

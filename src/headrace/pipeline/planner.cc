@@ -1,0 +1,145 @@
+#include "headrace/pipeline/planner.h"
+
+#include <algorithm>
+#include <set>
+
+#include <arrow/type.h>
+
+#include "headrace/core/text.h"
+#include "headrace/engine/table_names.h"
+
+namespace headrace {
+namespace {
+
+/// A stream that declares no columns can have any.
+Status RequireColumn(const StreamInfo& stream, const std::string& column, std::string_view key) {
+  if (stream.schema->num_fields() == 0 || stream.schema->GetFieldIndex(column) >= 0) {
+    return Status::OK();
+  }
+  return ConfigError("'", key, "' names ", Quote(column), ", which the stream does not have.",
+                     Suggest(column, stream.schema->field_names()));
+}
+
+Status CheckColumns(const StreamSpec& wanted, const StreamPlan& plan) {
+  for (const std::string& column : wanted.columns.value_or(std::vector<std::string>())) {
+    ARROW_RETURN_NOT_OK(RequireColumn(plan.info, column, "columns"));
+  }
+  for (const std::string& column : wanted.exclude) {
+    ARROW_RETURN_NOT_OK(RequireColumn(plan.info, column, "exclude"));
+  }
+  if (!wanted.cursor.empty()) {
+    ARROW_RETURN_NOT_OK(RequireColumn(plan.info, wanted.cursor[0], "cursor_field"));
+  }
+  if (plan.write_mode != WriteMode::kUpsert) return Status::OK();
+  for (const FieldPath& part : plan.primary_key) {
+    if (plan.primary_key != plan.info.primary_key) {
+      ARROW_RETURN_NOT_OK(RequireColumn(plan.info, part[0], "primary_key"));
+    }
+    if (!plan.Selects(part[0])) {
+      return ConfigError("upsert needs the key column ", Quote(part[0]),
+                         ". Select it, or set 'write_mode: append'.");
+    }
+  }
+  return Status::OK();
+}
+
+Status ChooseSyncMode(const StreamSpec& wanted, StreamPlan& plan) {
+  const StreamInfo& info = plan.info;
+  plan.sync_mode = wanted.sync_mode.value_or(wanted.cursor.empty() ? DefaultSyncMode(info)
+                                                                   : SyncMode::kIncremental);
+  if (!(plan.incremental() ? info.supports_incremental : info.supports_full_refresh)) {
+    return ConfigError("the source cannot read it with 'sync_mode: ", NameOf(plan.sync_mode), "'");
+  }
+  if (!plan.incremental()) return Status::OK();
+  if (info.source_defined_cursor && !info.cursor.empty() && !wanted.cursor.empty() &&
+      wanted.cursor != info.cursor) {
+    return ConfigError("the source always uses ", Quote(Join(info.cursor, ".")),
+                       " as its cursor. Remove 'cursor_field'.");
+  }
+  plan.cursor = wanted.cursor.empty() ? info.cursor : wanted.cursor;
+  return Status::OK();
+}
+
+Status ChooseWriteMode(std::optional<WriteMode> wanted, const DestinationTraits& destination,
+                       StreamPlan& plan) {
+  const bool keyed = !plan.primary_key.empty();
+  WriteMode usual = WriteMode::kReplace;
+  if (plan.incremental()) {
+    usual = keyed && destination.can_upsert ? WriteMode::kUpsert : WriteMode::kAppend;
+  }
+  plan.write_mode = wanted.value_or(usual);
+  plan.replaces = plan.write_mode == WriteMode::kReplace;
+  if (plan.write_mode != WriteMode::kUpsert) return Status::OK();
+  if (!destination.can_upsert) {
+    return ConfigError("this destination cannot upsert. Set 'write_mode' to append or replace.");
+  }
+  if (!keyed) return ConfigError("upsert needs a key, and the source has none. Set 'primary_key'.");
+  return Status::OK();
+}
+
+Result<StreamPlan> PlanStream(const PipelineSpec& spec, const StreamSpec& wanted,
+                              const StreamInfo& info, const DestinationTraits& destination) {
+  StreamPlan plan{.info = info,
+                  .primary_key = wanted.primary_key,
+                  .columns = wanted.columns,
+                  .excluded_columns = wanted.exclude,
+                  .table = wanted.table};
+  if (plan.primary_key.empty()) plan.primary_key = spec.primary_key;
+  if (plan.primary_key.empty()) plan.primary_key = info.primary_key;
+  ARROW_RETURN_NOT_OK(ChooseSyncMode(wanted, plan));
+  ARROW_RETURN_NOT_OK(
+      ChooseWriteMode(wanted.write_mode ? wanted.write_mode : spec.write_mode, destination, plan));
+  ARROW_RETURN_NOT_OK(CheckColumns(wanted, plan));
+  return plan;
+}
+
+}  // namespace
+
+Result<std::vector<size_t>> MatchStreams(const std::string& name,
+                                         const std::vector<StreamId>& streams) {
+  std::vector<size_t> qualified;
+  std::vector<size_t> bare;
+  for (size_t i = 0; i < streams.size(); ++i) {
+    if (streams[i].Qualified() == name) qualified.push_back(i);
+    if (streams[i].name == name) bare.push_back(i);
+  }
+  if (!qualified.empty()) return qualified;
+  if (!bare.empty()) return bare;
+  std::vector<std::string> names(streams.size());
+  std::ranges::transform(streams, names.begin(), &StreamId::Qualified);
+  return ConfigError("there is no stream ", Quote(name), ".", Suggest(name, names));
+}
+
+SyncMode DefaultSyncMode(const StreamInfo& stream) {
+  const bool has_cursor = stream.source_defined_cursor || !stream.cursor.empty();
+  return stream.supports_incremental && (has_cursor || !stream.supports_full_refresh)
+             ? SyncMode::kIncremental
+             : SyncMode::kFullRefresh;
+}
+
+Result<std::vector<StreamPlan>> PlanStreams(const PipelineSpec& spec, const Catalog& catalog,
+                                            const DestinationTraits& destination) {
+  std::vector<StreamId> ids(catalog.size());
+  std::ranges::transform(catalog, ids.begin(), &StreamInfo::id);
+  std::vector<StreamPlan> plans;
+  std::set<size_t> planned;
+  const auto add = [&](const StreamSpec& wanted, size_t index) -> Status {
+    const std::string stream = "stream " + Quote(ids[index].Qualified());
+    if (!planned.insert(index).second) return ConfigError(stream, " is listed twice");
+    return At(PlanStream(spec, wanted, catalog[index], destination), stream)
+        .Value(&plans.emplace_back());
+  };
+
+  for (size_t index = 0; spec.streams.empty() && index < catalog.size(); ++index) {
+    ARROW_RETURN_NOT_OK(add(StreamSpec(), index));
+  }
+  for (const StreamSpec& wanted : spec.streams) {
+    const std::string name = StreamId{wanted.name, wanted.name_space}.Qualified();
+    ARROW_ASSIGN_OR_RAISE(const auto matches, At(MatchStreams(name, ids), wanted.origin));
+    for (const size_t index : matches) ARROW_RETURN_NOT_OK(At(add(wanted, index), wanted.origin));
+  }
+  ARROW_RETURN_NOT_OK(CheckChosenTables(plans, destination.table_names));
+  return plans;
+}
+
+}  // namespace headrace

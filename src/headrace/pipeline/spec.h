@@ -1,0 +1,61 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "headrace/core/catalog.h"
+#include "headrace/core/connector.h"
+#include "headrace/core/files.h"
+
+namespace headrace {
+
+struct ConnectorSpec {
+  /// `PROTOCOL::ENTRYPOINT`, or the name of a built-in.
+  std::string use;
+  Json config = Json::object();
+  /// Values in `config` that came as bare text, by JSON pointer. The schema decides their types.
+  std::map<std::string, std::string> untyped;
+  Limits limits;
+  /// How errors name the place of `config`.
+  std::string origin;
+};
+
+struct StreamSpec {
+  /// `name` or `namespace.name`.
+  std::string name;
+  std::optional<std::string> name_space;
+  std::optional<SyncMode> sync_mode;
+  std::optional<WriteMode> write_mode;
+  FieldPath cursor;
+  std::vector<FieldPath> primary_key;
+  std::string table;
+  std::optional<std::vector<std::string>> columns;
+  std::vector<std::string> exclude;
+  /// How errors name the place of this entry.
+  std::string origin;
+};
+
+/// A pipeline as the user describes it, in a file or on the command line.
+struct PipelineSpec {
+  std::string name;
+  /// Where relative paths start.
+  fs::path base_folder;
+
+  ConnectorSpec source;
+  /// Empty: all.
+  std::vector<StreamSpec> streams;
+  std::vector<ConnectorSpec> transforms;
+  ConnectorSpec destination;
+
+  std::optional<WriteMode> write_mode;
+  /// For the streams that name none.
+  std::vector<FieldPath> primary_key;
+  DataErrorPolicy on_data_error = DataErrorPolicy::kRescue;
+  /// Empty: the installation's own.
+  fs::path state_file;
+  Resources resources;
+};
+
+}  // namespace headrace

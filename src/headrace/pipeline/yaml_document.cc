@@ -1,0 +1,174 @@
+#include "headrace/pipeline/yaml_document.h"
+
+#include <algorithm>
+#include <set>
+
+#include <yaml-cpp/yaml.h>
+
+#include "headrace/codec/text_file.h"
+#include "headrace/core/raw_json.h"
+#include "headrace/core/text.h"
+#include "headrace/pipeline/variables.h"
+
+namespace headrace {
+namespace {
+
+/// Aliases let a small file stand for a huge tree.
+constexpr size_t kMaxNodes = 200'000;
+constexpr size_t kMaxExpandedBytes = 8 * YamlDocument::kMaxBytes;
+
+/// YAML 1.2's core types, but with JSON's numbers: `007` and `1_000` are text.
+Json PlainScalar(const std::string& text) {
+  if (text == "true" || text == "True" || text == "TRUE") return true;
+  if (text == "false" || text == "False" || text == "FALSE") return false;
+  const Json number =
+      Json::parse(text.starts_with('[') || text.starts_with('{') ? "" : text, nullptr,
+                  /*allow_exceptions=*/false);
+  return number.is_number() ? number : Json(text);
+}
+
+class Converter {
+ public:
+  Converter(std::string file, const Variables& variables, YamlDocument& document)
+      : file_(std::move(file)), variables_(variables), document_(document) {}
+
+  Result<Json> Convert(const YAML::Node& node, const Json::json_pointer& at, int depth) {
+    if (depth > YamlDocument::kMaxNesting) {
+      return Problem(node, Concat("nested deeper than ", YamlDocument::kMaxNesting, " levels"));
+    }
+    const std::string pointer = at.to_string();
+    bytes_ += pointer.size() + (node.IsScalar() ? node.Scalar().size() : 0);
+    if (++nodes_ > kMaxNodes || bytes_ > kMaxExpandedBytes) {
+      return Problem(node, Concat("more than ", FormatCount(kMaxNodes), " values or ",
+                                  FormatSize(kMaxExpandedBytes), " once aliases are expanded"));
+    }
+    YamlDocument::Origin& origin = document_.origins[pointer];
+    if (origin.line == 0) origin.line = node.Mark().line + 1;
+    if (node.IsScalar()) return Scalar(node, origin);
+    if (node.IsNull()) return Json();
+
+    Json value = node.IsMap() ? Json::object() : Json::array();
+    if (node.IsMap()) {
+      ARROW_RETURN_NOT_OK(AddMembers(node, at, depth, value));
+      return value;
+    }
+    for (const YAML::Node& element : node) {
+      ARROW_ASSIGN_OR_RAISE(Json converted, Convert(element, at / value.size(), depth + 1));
+      value.push_back(std::move(converted));
+    }
+    return value;
+  }
+
+ private:
+  Status Problem(const YAML::Node& node, const std::string& what) const {
+    return ConfigError(file_, ":", node.Mark().line + 1, ": ", what);
+  }
+
+  Result<Json> Scalar(const YAML::Node& node, YamlDocument::Origin& origin) const {
+    const Result<std::string> text = variables_.Expand(node.Scalar());
+    if (!text.ok()) return Problem(node, text.status().message());
+    if (node.Tag() != "?") return Json(*text);
+    origin.plain_text = *text;
+    origin.untyped = *text != node.Scalar();
+    return PlainScalar(*text);
+  }
+
+  /// Keys that `object` already has stay, which is how a map's own keys beat merged ones.
+  Status AddMembers(const YAML::Node& map, const Json::json_pointer& at, int depth, Json& object) {
+    std::vector<YAML::Node> merged;
+    std::set<std::string> seen;
+    for (const auto& entry : map) {
+      if (!entry.first.IsScalar()) return Problem(entry.first, "a key must be plain text");
+      const std::string key = variables_.Restore(entry.first.Scalar());
+      if (!seen.insert(key).second) return Problem(entry.first, Quote(key) + " appears twice");
+      if (key == "<<" && entry.second.IsSequence()) {
+        for (const YAML::Node& element : entry.second) merged.push_back(element);
+      } else if (key == "<<") {
+        merged.push_back(entry.second);
+      } else if (!object.contains(key)) {
+        document_.origins[(at / key).to_string()].line = entry.first.Mark().line + 1;
+        ARROW_ASSIGN_OR_RAISE(Json value, Convert(entry.second, at / key, depth + 1));
+        object[key] = std::move(value);
+      }
+    }
+    for (const YAML::Node& other : merged) {
+      if (!other.IsMap() || depth >= YamlDocument::kMaxNesting || ++nodes_ > kMaxNodes) {
+        return Problem(map, "'<<' must merge a map that does not contain itself");
+      }
+      ARROW_RETURN_NOT_OK(AddMembers(other, at, depth + 1, object));
+    }
+    return Status::OK();
+  }
+
+  std::string file_;
+  const Variables& variables_;
+  YamlDocument& document_;
+  size_t nodes_ = 0;
+  size_t bytes_ = 0;
+};
+
+std::string YamlScalar(const Json& value) {
+  if (!value.is_string()) return Dump(value);
+  const auto& text = value.get_ref<const std::string&>();
+  const auto ordinary = [](char c) {
+    return std::isalnum(static_cast<unsigned char>(c)) != 0 ||
+           std::string_view("_-./:").find(c) != std::string_view::npos;
+  };
+  static const std::set<std::string> kWords = {"true", "false", "null", "yes", "no", "on", "off"};
+  const bool plain = !text.empty() && std::isalpha(static_cast<unsigned char>(text[0])) != 0 &&
+                     !text.ends_with(':') && std::ranges::all_of(text, ordinary) &&
+                     !kWords.contains(AsciiLower(text));
+  return plain ? text : JsonString(ReplaceAll(text, "${", "$${"));
+}
+
+void AppendYaml(const Json& value, const std::string& indent, std::string& out) {
+  for (const auto& [key, child] : value.items()) {
+    const bool block = child.is_structured() && !child.empty();
+    std::string nested;
+    if (block) AppendYaml(child, indent + "  ", nested);
+    if (value.is_array()) {
+      out += indent + "- " + (block ? nested.substr(indent.size() + 2) : YamlScalar(child) + "\n");
+    } else {
+      out += indent + YamlScalar(key) + (block ? ":\n" + nested : ": " + YamlScalar(child) + "\n");
+    }
+  }
+}
+
+}  // namespace
+
+Result<YamlDocument> YamlDocument::Read(const fs::path& file, bool substitute) {
+  const Result<std::string> text = ReadTextFile(file, kMaxBytes);
+  if (!text.ok()) return ConfigError(text.status().message());
+  YamlDocument document;
+  // yaml-cpp misreads some JSON, such as escaped surrogate pairs.
+  if (Result<Json> json = ParseJson(*text, kMaxNesting); !substitute && json.ok()) {
+    document.root = std::move(*json);
+    return document;
+  }
+  Variables variables;
+  try {
+    const std::vector<YAML::Node> nodes = YAML::LoadAll(substitute ? variables.Hide(*text) : *text);
+    if (nodes.size() > 1 && !nodes[1].IsNull()) {
+      return ConfigError(file.string(), ":", nodes[1].Mark().line + 1,
+                         ": a second YAML document starts here. Give each its own file.");
+    }
+    if (nodes.empty()) return document;
+    ARROW_ASSIGN_OR_RAISE(
+        document.root,
+        Converter(file.string(), variables, document).Convert(nodes[0], Json::json_pointer(), 0));
+  } catch (const YAML::Exception& error) {
+    const bool tabs = text->find("\n\t") != std::string::npos;
+    return ConfigError(file.string(), ":", error.mark.line + 1, ": not valid YAML: ",
+                       error.msg == "bad file" ? "nested too deeply" : error.msg,
+                       tabs ? ". Indent with spaces, not tabs." : "");
+  }
+  return document;
+}
+
+std::string ToYaml(const Json& value) {
+  std::string out;
+  AppendYaml(value, "", out);
+  return out;
+}
+
+}  // namespace headrace

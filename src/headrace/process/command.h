@@ -1,0 +1,27 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "headrace/core/files.h"
+
+namespace headrace {
+
+struct Command {
+  /// The program, then its arguments.
+  std::vector<std::string> words;
+  fs::path folder;
+  /// Set on top of the engine's own environment.
+  std::map<std::string, std::string> environment;
+};
+
+/// Splits at spaces, with a shell's quotes and backslashes and none of its expansions.
+Result<std::vector<std::string>> SplitCommandLine(std::string_view line);
+
+/// The executable that `name` means: beside `folder` if it has a slash, else on PATH. The error
+/// says where it was looked for.
+Result<fs::path> FindProgram(const std::string& name, const fs::path& folder);
+
+}  // namespace headrace

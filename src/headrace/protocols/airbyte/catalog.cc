@@ -1,0 +1,99 @@
+#include "headrace/protocols/airbyte/catalog.h"
+
+#include <algorithm>
+#include <array>
+#include <set>
+
+#include "headrace/codec/json_schema.h"
+#include "headrace/core/text.h"
+
+namespace headrace::airbyte {
+namespace {
+
+constexpr const char* kDeletedColumn = "_ab_cdc_deleted_at";
+
+StreamInfo ParseStream(Json stream) {
+  // The earliest connectors call it `schema`. They get both keys back.
+  if (Member(stream, "json_schema").is_null()) {
+    const Json early = Member(stream, "schema");
+    stream["json_schema"] = early.is_null() ? Json::object() : early;
+  }
+  StreamInfo info;
+  info.id.name = StringMember(stream, "name");
+  if (Member(stream, "namespace").is_string()) info.id.name_space = stream["namespace"];
+  info.schema = ArrowSchemaFromJsonSchema(stream["json_schema"]);
+
+  std::vector<std::string> modes = Strings(Member(stream, "supported_sync_modes"));
+  std::ranges::transform(modes, modes.begin(), AsciiLower);
+  // A source that lists no modes may still keep state, so the user may ask for incremental.
+  info.supports_incremental = modes.empty() || std::ranges::count(modes, "incremental") > 0;
+  info.supports_full_refresh = modes.empty() || std::ranges::count(modes, "full_refresh") > 0;
+  info.source_defined_cursor = Member(stream, "source_defined_cursor") == true;
+  info.cursor = Strings(Member(stream, "default_cursor_field"));
+  for (const Json& path : Member(stream, "source_defined_primary_key")) {
+    if (!Strings(path).empty()) info.primary_key.push_back(Strings(path));
+  }
+  info.deleted_column = kDeletedColumn;
+  info.native = Dump(stream);
+  return info;
+}
+
+/// Sources that can read only some columns take them from the schema that they are handed.
+void PruneSchema(const StreamPlan& plan, Json& schema) {
+  if (!Member(schema, "properties").is_object()) return;
+  Json& properties = schema["properties"];
+  for (auto at = properties.begin(); at != properties.end();) {
+    const bool needed = plan.Selects(at.key()) || at.key().starts_with("_ab_cdc_") ||
+                        (!plan.cursor.empty() && plan.cursor[0] == at.key()) ||
+                        std::ranges::any_of(plan.info.primary_key, [&](const FieldPath& path) {
+                          return path[0] == at.key();
+                        });
+    at = needed ? std::next(at) : properties.erase(at);
+  }
+}
+
+Json ConfiguredStream(const StreamPlan& plan) {
+  Json stream = Json::parse(plan.info.native);
+  PruneSchema(plan, stream["json_schema"]);
+  if (Member(stream, "supported_sync_modes").empty()) {
+    stream["supported_sync_modes"] = Json::array({"full_refresh"});
+    if (plan.incremental()) stream["supported_sync_modes"].push_back("incremental");
+  }
+  static constexpr std::array kDestinationModes = {"append", "overwrite", "append_dedup"};
+  return {{"stream", std::move(stream)},
+          {"sync_mode", NameOf(plan.sync_mode)},
+          {"destination_sync_mode", kDestinationModes.at(static_cast<size_t>(plan.write_mode))},
+          {"cursor_field", plan.cursor},
+          {"primary_key", plan.primary_key},
+          // A source needs these to be there, but only a destination acts on them.
+          {"generation_id", 0},
+          {"minimum_generation_id", 0},
+          {"sync_id", 0}};
+}
+
+}  // namespace
+
+Result<Catalog> ParseCatalog(const Json& catalog) {
+  const Json& streams = Member(catalog, "streams");
+  if (!streams.is_array()) return DataError("its catalog has no list of streams");
+  Catalog parsed;
+  std::set<StreamId> seen;
+  for (const Json& stream : streams) {
+    if (!Member(stream, "name").is_string()) {
+      return DataError("stream ", parsed.size() + 1, " of its catalog has no name");
+    }
+    const StreamId& id = parsed.emplace_back(ParseStream(stream)).id;
+    if (!seen.insert(id).second) {
+      return DataError("its catalog lists stream ", Quote(id.Qualified()), " twice");
+    }
+  }
+  return parsed;
+}
+
+Json ConfiguredCatalog(const std::vector<StreamPlan>& streams) {
+  Json configured = Json::array();
+  for (const StreamPlan& plan : streams) configured.push_back(ConfiguredStream(plan));
+  return {{"streams", std::move(configured)}};
+}
+
+}  // namespace headrace::airbyte

@@ -1,0 +1,99 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <variant>
+#include <vector>
+
+#include "headrace/codec/json_line_parser.h"
+#include "headrace/codec/json_rows.h"
+#include "headrace/core/connector.h"
+#include "headrace/protocols/airbyte/stream_index.h"
+
+namespace headrace::airbyte {
+
+/// The streams whose records are wanted. Empty for every command but `read`.
+struct Selection {
+  std::vector<StreamPlan> streams;
+  StreamIndex index;
+  DataErrorPolicy on_data_error = DataErrorPolicy::kRescue;
+};
+
+/// Any message but RECORD and STATE. `type` is in lower case.
+struct SideMessage {
+  std::string type;
+  std::string_view payload;
+};
+
+/// A line that is no message.
+struct Noise {
+  std::string_view line;
+};
+
+/// Records of a stream that the catalog does not have.
+struct UnknownStream {
+  std::string name;
+};
+
+/// A line that the run cannot survive. No event follows it.
+struct BadLine {
+  /// Within the block, from 1.
+  int64_t line = 0;
+  Status problem;
+  /// The output ended in the middle of it.
+  bool cut_short = false;
+};
+
+/// Views point into the block that was decoded.
+using Decoded = std::variant<Event, SideMessage, Noise, UnknownStream, BadLine>;
+
+/// Decodes one block of a connector's output, knowing nothing of the blocks around it.
+///
+/// Of several checkpoints for the same rows only the block's last is kept, so a source that sends
+/// one after each record still gives full batches.
+class Decoder {
+ public:
+  /// `selection` must outlive the decoder.
+  Decoder(const Selection& selection, const Limits& limits);
+
+  void Decode(std::string_view lines);
+
+  std::vector<Decoded> TakeResults() { return std::exchange(results_, {}); }
+  int64_t line_count() const { return line_count_; }
+
+ private:
+  struct Pending {
+    JsonRowsBuilder builder;
+    int64_t bytes = 0;
+    /// How much of that the newest checkpoint covers.
+    int32_t covered_rows = 0;
+    int64_t covered_bytes = 0;
+    std::optional<std::string> bookmark;
+  };
+
+  Status DecodeLine(std::string_view line);
+  Status DecodeRecord(size_t line_bytes);
+  Status DecodeState(std::string_view payload);
+  Pending& PendingFor(int stream);
+  Status EmitRows(int stream, Pending& pending, int32_t count, int64_t bytes);
+  Status EmitCheckpoints();
+  Status EmitAll();
+
+  const Selection* selection_;
+  int max_nesting_;
+  JsonLineParser parser_;
+  std::string scratch_;
+  std::optional<std::string> name_space_;
+
+  std::map<int, Pending> pending_;
+  std::optional<Position> shared_checkpoint_;
+  bool has_bookmarks_ = false;
+  bool failed_ = false;
+  std::vector<Decoded> results_;
+  int64_t line_count_ = 0;
+};
+
+}  // namespace headrace::airbyte

@@ -1,0 +1,3 @@
+#include "headrace/headrace.h"
+
+int main(int argc, char** argv) { return headrace::Main({argv + 1, argv + argc}); }
