@@ -1,0 +1,59 @@
+"""A kill before each durable step of a commit, then a clean run."""
+
+import itertools
+import shutil
+import signal
+import subprocess
+
+import pytest
+from airbyte import record, records, state, stream
+from harness import ROOT
+
+STREAMS = [stream("log", incremental=True), stream("wide", incremental=True), stream("whole")]
+FIRST = [
+    step for name in ("log", "wide", "whole") for step in (*records(1, name=name), state(1, name))
+]
+# One commit that appends to a table, widens another and replaces a third.
+SECOND = [*records(2, name="log"), state(2, "log"), record({"id": 2, "new": 5}, "wide")]
+SECOND += [state(2, "wide"), *records(2, name="whole")]
+
+
+@pytest.fixture(scope="module")
+def killer(tmp_path_factory):
+    library = tmp_path_factory.mktemp("killer") / "kill_at.so"
+    subprocess.run(
+        ["c++", "-shared", "-fPIC", ROOT / "tests/kill_at.cc", "-o", library], check=True
+    )
+    return library
+
+
+def test_a_commit_lands_whole_or_not_at_all(headrace, source, sink, killer):
+    pipeline = headrace.pipeline(source, sink)
+    outcomes = set()
+    for step in itertools.count(1):
+        shutil.rmtree(sink.path, ignore_errors=True) if sink.path.is_dir() else sink.path.unlink(
+            True
+        )
+        source.play(STREAMS, FIRST, SECOND)
+        headrace("run", pipeline)
+        with headrace.start(
+            "run", pipeline, env={"LD_PRELOAD": killer, "KILL_AT": str(step)}
+        ) as run:
+            run.communicate()
+        if run.returncode == 0:
+            break
+        assert run.returncode == -signal.SIGKILL
+        assert sink.values("whole") in ([1], [2])
+
+        # Recovery, by a run that adds nothing to the first two tables and leaves the third alone.
+        source.play(STREAMS, [])
+        headrace("run", pipeline, "--stream", "log", "--stream", "wide")
+        ((log, wide),) = [
+            [s["stream"]["stream_state"] for s in given] for given in source.given("state")
+        ]
+        outcomes.add(log)
+        assert (log, sink.values("log"), sink.values("whole")) == (wide, [1, 2][:log], [log])
+        assert [(row["id"], row.get("new")) for row in sink.plain("wide")] == [(1, None), (2, 5)][
+            :log
+        ]
+    assert outcomes == {1, 2}

@@ -1,0 +1,63 @@
+"""Tables follow their streams without a reset."""
+
+import json
+
+import duckdb
+import pytest
+from airbyte import INTEGER, NUMBER, STRING, raw, raw_record, record, state, stream, stream_state
+from harness import RESCUED
+
+
+def two_runs(load, sink, first, second):
+    for number, (declared, value) in enumerate((first, second), start=1):
+        columns = {"id": INTEGER, "v": declared}
+        steps = [record({"id": number, "v": value}), state({"n": number})]
+        load(sink, [stream(columns=columns, incremental=True)], steps)
+
+
+def test_a_new_column_keeps_the_rows_and_the_state(load, source, sink):
+    load(sink, [stream(incremental=True)], [record({"id": 1}), state({"n": 1})])
+    wider = stream(columns={"id": INTEGER, "tag": STRING}, incremental=True)
+    load(sink, [wider], [record({"id": 2, "tag": "x"})])
+    assert source.given("state") == [[stream_state({"n": 1})]]
+    assert sink.plain() == [{"id": 1, "tag": None}, {"id": 2, "tag": "x"}]
+
+
+def test_a_column_that_the_source_drops_stays(load, sink):
+    wider = stream(columns={"id": INTEGER, "tag": STRING}, incremental=True)
+    load(sink, [wider], [record({"id": 1, "tag": "x"})])
+    load(sink, [stream(incremental=True)], [record({"id": 2})])
+    assert sink.plain() == [{"id": 1, "tag": "x"}, {"id": 2, "tag": None}]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        ((INTEGER, 1), (STRING, "n/a"), ["1", "n/a"]),
+        ((STRING, "n/a"), (INTEGER, 1), ["n/a", "1"]),
+        ((INTEGER, 1), (NUMBER, 2.5), [1.0, 2.5]),
+        ((INTEGER, 2**53 + 1), (NUMBER, 2.5), ["9007199254740993", "2.5"]),
+        ((NUMBER, 2.5), (INTEGER, 2**53 + 1), ["2.5", "9007199254740993"]),
+        ((STRING, 'say "hi"'), ({"type": "array"}, [1]), [r'"say \"hi\""', "[1]"]),
+        (({"type": "boolean"}, True), (INTEGER, 7), ["true", "7"]),
+        ((STRING | {"format": "date"}, "2031-05-06"), (STRING, "soon"), ["2031-05-06", "soon"]),
+        ((STRING | {"contentEncoding": "base64"}, "AP8Q"), (STRING, "x"), ["AP8Q", "x"]),
+    ],
+)
+def test_types_widen_and_both_values_survive(load, sink, first, second, expected):
+    two_runs(load, sink, first, second)
+    assert [row["v"] for row in sink.plain()] == expected
+
+
+def test_a_plain_glob_reads_a_table_that_has_evolved(load, lake):
+    two_runs(load, lake, (INTEGER, 1), (STRING, "n/a"))
+    rows = duckdb.sql(f"SELECT id, v FROM '{lake.path}/items/*.parquet' ORDER BY id").fetchall()
+    assert rows == [(1, "1"), (2, "n/a")]
+
+
+def test_a_field_that_changes_deep_into_a_run(load, sink):
+    line = json.dumps(record({"id": 1, "v": 5, "pad": "x" * 50})) + "\n"
+    steps = [raw(line, times=60_000), raw_record('{"id":2,"v":"late","new":true}')]
+    load(sink, [stream()], steps)
+    rows = [(row["v"], row["new"], row[RESCUED]) for row in sink.rows()]
+    assert rows == [("5", None, None)] * 60_000 + [("late", True, None)]
