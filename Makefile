@@ -19,14 +19,14 @@ test: build .venv/.dev-requirements
 	$(BIN)/pytest
 
 lint: build .venv/.dev-requirements
-	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
+	@$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/python scripts/tidy.py build/wheel
 
 format: .venv/.dev-requirements
-	$(BIN)/clang-format -i $(CXX_FILES)
+	@$(BIN)/clang-format -i $(CXX_FILES)
 	$(BIN)/ruff format .
 
 bench: build .venv/.dev-requirements

@@ -62,8 +62,7 @@ std::string DefaultName(const std::string& identity) {
   std::string shown = identity;
   for (const std::string& word : Split(identity, ' ')) {
     if (word.starts_with('-')) break;
-    if (word == identity.substr(0, word.size()) || word.find('/') != std::string::npos)
-      shown = word;
+    if (identity.starts_with(word) || word.find('/') != std::string::npos) shown = word;
   }
   return Slug(shown.substr(shown.find_last_of(":/") + 1)) + "-" + StableHash(identity);
 }

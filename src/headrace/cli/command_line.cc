@@ -3,6 +3,9 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cstdlib>
+
+#include <arrow/memory_pool.h>
 
 #include "headrace/cli/commands.h"
 #include "headrace/cli/exit_code.h"
@@ -11,6 +14,18 @@
 
 namespace headrace::cli {
 namespace {
+
+/// Arrow's default allocator keeps about twice the memory that we use, for no gain in speed. It can
+/// be chosen only by this variable, which connectors should not inherit.
+void PreferFrugalAllocator() {
+  constexpr const char* kVariable = "ARROW_DEFAULT_MEMORY_POOL";
+  if (!EnvironmentVariable(kVariable).empty()) return;
+  const bool has_jemalloc =
+      std::ranges::count(arrow::SupportedMemoryBackendNames(), "jemalloc") > 0;
+  ::setenv(kVariable, has_jemalloc ? "jemalloc" : "system", /*replace=*/1);
+  arrow::default_memory_pool();
+  ::unsetenv(kVariable);
+}
 
 LogLevel Threshold(const Arguments& arguments) {
   if (arguments.quiet) return LogLevel::kWarning;
@@ -37,6 +52,7 @@ Json ErrorJson(const Status& status, const Log& log) {
 
 int RunCommandLine(const std::vector<std::string>& words, const std::string& version,
                    const Installation& installation) {
+  PreferFrugalAllocator();
   Arguments arguments;
   const Result<Command> command = ParseCommandLine(words, version, arguments);
   if (!command.ok()) arguments.json = std::ranges::count(words, "--json") > 0;

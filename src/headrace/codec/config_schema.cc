@@ -174,9 +174,7 @@ Json Typed(const Json& schema, const std::string& text) {
   if (schema.contains("type") && AllowsTypeOf(schema, text)) return text;
   const std::string word = AsciiLower(text);
   if (word == "true" || word == "false") return word == "true";
-  if (const Result<Json> parsed = ParseJson(text); parsed.ok() && !parsed->is_string()) {
-    return *parsed;
-  }
+  if (std::optional<Json> literal = ParseLiteral(text)) return std::move(*literal);
   if (const auto number = ParseInteger(text); number && schema.contains("type")) return *number;
   return text;
 }

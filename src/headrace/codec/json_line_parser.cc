@@ -2,6 +2,7 @@
 
 #include <cstring>
 #include <deque>
+#include <utility>
 
 #include <simdjson.h>
 
@@ -95,7 +96,7 @@ class JsonLineParser::Impl {
   }
 
   JsonVerdict Split(simdjson::ondemand::object& object, size_t level) {
-    if (static_cast<int>(level) >= max_nesting_) return JsonVerdict::kTooDeep;
+    if (std::cmp_greater_equal(level, max_nesting_)) return JsonVerdict::kTooDeep;
     std::vector<JsonField>& fields = levels_[level];
     fields.clear();
     reached_ = level + 1;

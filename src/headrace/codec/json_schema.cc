@@ -103,7 +103,7 @@ const Json& ResolveRef(const Json& schema, const Json& root) {
       break;
     }
   }
-  return schema;
+  return schema;  // NOLINT(bugprone-return-const-ref-from-parameter): a view, as documented
 }
 
 std::shared_ptr<arrow::Schema> ArrowSchemaFromJsonSchema(const Json& schema) {

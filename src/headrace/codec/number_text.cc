@@ -3,6 +3,7 @@
 #include <charconv>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 #include "headrace/codec/scalar_text.h"
 
@@ -90,9 +91,9 @@ Fit ParseDouble(std::string_view text, double& out) {
   // Bare digits may be an id, which a reader turns back into an integer rather than into text.
   const bool bare =
       std::ranges::all_of(text.substr(1), [](char c) { return c >= '0' && c <= '9'; });
-  char* const stop =
-      bare ? std::to_chars(printed.begin(), printed.end(), out, std::chars_format::fixed, 0).ptr
-           : std::to_chars(printed.begin(), printed.end(), out).ptr;
+  using enum std::chars_format;
+  char* const stop = bare ? std::to_chars(printed.begin(), printed.end(), out, fixed, 0).ptr
+                          : std::to_chars(printed.begin(), printed.end(), out, general).ptr;
   return SameMagnitude(text, {printed.begin(), stop}) ? Fit::kExact : Fit::kNearest;
 }
 

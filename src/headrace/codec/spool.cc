@@ -4,12 +4,15 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <ranges>
 
+#include <arrow/buffer.h>
 #include <arrow/io/memory.h>
 #include <arrow/ipc/dictionary.h>
 #include <arrow/ipc/reader.h>
 #include <arrow/ipc/writer.h>
 #include <arrow/record_batch.h>
+#include <arrow/type.h>
 
 #include "headrace/core/columns.h"
 #include "headrace/core/text.h"
@@ -72,9 +75,10 @@ Spool::~Spool() {
 }
 
 SchemaPtr Spool::Intern(const SchemaPtr& schema) {
-  const auto known = std::find_if(schemas_.rbegin(), schemas_.rend(),
-                                  [&](const SchemaPtr& other) { return other->Equals(schema); });
-  return known != schemas_.rend() ? *known : schemas_.emplace_back(schema);
+  for (const SchemaPtr& known : schemas_ | std::views::reverse) {
+    if (known->Equals(schema)) return known;
+  }
+  return schemas_.emplace_back(schema);
 }
 
 Status Spool::Add(const BatchPtr& batch) {
@@ -92,13 +96,12 @@ Status Spool::ForEachInMemory(const Visitor& visit) const {
   for (size_t next = 0; next < in_memory_.size();) {
     arrow::RecordBatchVector run = {in_memory_[next++]};
     int64_t bytes = BatchMemoryBytes(*run[0]);
-    for (; next < in_memory_.size(); ++next) {
+    for (int64_t rows = run[0]->num_rows(); next < in_memory_.size(); ++next) {
       const BatchPtr& batch = in_memory_[next];
+      const bool either_small = std::min(rows, batch->num_rows()) < kSmallBatchRows;
+      rows += batch->num_rows();
       bytes += BatchMemoryBytes(*batch);
-      if (batch->num_rows() >= kSmallBatchRows || bytes > kJoinedBytes ||
-          batch->schema() != run[0]->schema()) {
-        break;
-      }
+      if (!either_small || bytes > kJoinedBytes || batch->schema() != run[0]->schema()) break;
       run.push_back(batch);
     }
     ARROW_ASSIGN_OR_RAISE(const BatchPtr joined,

@@ -26,12 +26,21 @@ Result<Json> ParseJson(std::string_view text, int max_nesting) {
     return SyntaxError(text, value.data() - text.data() + scan.length);
   }
   try {
-    return Json::parse(scan.verdict == JsonVerdict::kLoose ? NearestStrictJson(value) : value);
+    return Json::parse(value);
   } catch (const Json::parse_error& error) {
     return SyntaxError(value, error.byte);
   } catch (const Json::out_of_range&) {
     return DataError("JSON holds a number that is out of range");
   }
+}
+
+std::optional<Json> ParseLiteral(std::string_view text) {
+  Result<Json> parsed = ParseJson(text);
+  if (!parsed.ok() || parsed->is_string()) return std::nullopt;
+  if (parsed->is_number_float() && text.find_first_of(".eE") == std::string_view::npos) {
+    return std::nullopt;
+  }
+  return std::move(*parsed);
 }
 
 std::string Dump(const Json& value, int indent) {

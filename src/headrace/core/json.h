@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -15,6 +16,10 @@ using Json = nlohmann::ordered_json;
 
 /// The error says where parsing stopped but quotes nothing, since the text may hold secrets.
 Result<Json> ParseJson(std::string_view text, int max_nesting = 256);
+
+/// The value that bare text spells in JSON, unless that is a string or a whole number too long to
+/// keep its digits.
+std::optional<Json> ParseLiteral(std::string_view text);
 
 /// Never throws: bytes that are not UTF-8 become U+FFFD.
 std::string Dump(const Json& value, int indent = -1);

@@ -21,9 +21,7 @@ constexpr size_t kMaxExpandedBytes = 8 * YamlDocument::kMaxBytes;
 Json PlainScalar(const std::string& text) {
   if (text == "true" || text == "True" || text == "TRUE") return true;
   if (text == "false" || text == "False" || text == "FALSE") return false;
-  const Json number =
-      Json::parse(text.starts_with('[') || text.starts_with('{') ? "" : text, nullptr,
-                  /*allow_exceptions=*/false);
+  const Json number = ParseLiteral(text).value_or(Json());
   return number.is_number() ? number : Json(text);
 }
 
@@ -107,6 +105,17 @@ class Converter {
   size_t bytes_ = 0;
 };
 
+/// The likely cause of a syntax error in text that was typed or pasted.
+std::string Hint(const std::string& text) {
+  const std::string lines = "\n" + text;
+  const auto has = [&](const char* part) { return lines.find(part) != std::string::npos; };
+  if (has("\n```")) return ". Remove the ``` lines.";
+  if (has("\n\t")) return ". Indent with spaces, not tabs.";
+  if (has("\xC2\xA0")) return ". The file has no-break spaces; replace them with plain ones.";
+  if (has("\n//")) return ". A comment starts with #, not //.";
+  return "";
+}
+
 std::string YamlScalar(const Json& value) {
   if (!value.is_string()) return Dump(value);
   const auto& text = value.get_ref<const std::string&>();
@@ -157,10 +166,8 @@ Result<YamlDocument> YamlDocument::Read(const fs::path& file, bool substitute) {
         document.root,
         Converter(file.string(), variables, document).Convert(nodes[0], Json::json_pointer(), 0));
   } catch (const YAML::Exception& error) {
-    const bool tabs = text->find("\n\t") != std::string::npos;
     return ConfigError(file.string(), ":", error.mark.line + 1, ": not valid YAML: ",
-                       error.msg == "bad file" ? "nested too deeply" : error.msg,
-                       tabs ? ". Indent with spaces, not tabs." : "");
+                       error.msg == "bad file" ? "nested too deeply" : error.msg, Hint(*text));
   }
   return document;
 }

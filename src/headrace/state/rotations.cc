@@ -62,7 +62,7 @@ bool Rotations::IsOurs(const Json& account) const {
   bool still_given = false;
   for (const auto& [pointer, change] : Member(account, "changes").items()) {
     const Json& original = Member(change, "original");
-    if (original.is_null() || original == "") continue;
+    if (original.is_null() || original == Json("")) continue;
     const bool secret = Member(change, "secret") == true;
     const bool same = original == Given(pointer);
     if (secret && same) return true;
@@ -98,8 +98,7 @@ Status Rotations::Store(const Json& changes) const {
   ARROW_RETURN_NOT_OK(MakePrivateFolder(file_.parent_path()));
   ARROW_ASSIGN_OR_RAISE(const FileLock lock, FileLock::Wait(file_.string() + ".lock"));
   ARROW_ASSIGN_OR_RAISE(Json accounts, ReadAccounts());
-  auto ours =
-      std::find_if(accounts.begin(), accounts.end(), [&](const Json& one) { return IsOurs(one); });
+  auto ours = std::ranges::find_if(accounts, [&](const Json& one) { return IsOurs(one); });
   if (ours == accounts.end()) ours = accounts.insert(accounts.end(), Json{{"scope", Scope()}});
   for (const auto& [pointer, value] : changes.items()) {
     (*ours)["changes"][pointer] = {{"original", Given(pointer)},

@@ -18,6 +18,8 @@ namespace headrace::parquet_files {
 namespace {
 
 constexpr int64_t kSampleRows = 2048;
+/// Every column holds a page and a dictionary in memory, the latter with a far larger hash table.
+constexpr int64_t kPageBytes = 256 << 10;
 constexpr int64_t kReadBatchRows = 8192;
 
 /// Hashing values that never repeat costs more than all the rest of their encoding.
@@ -43,7 +45,8 @@ bool RepeatsValues(const std::shared_ptr<arrow::Array>& column) {
 std::shared_ptr<parquet::WriterProperties> Properties(const arrow::RecordBatch& sample,
                                                       arrow::Compression::type compression) {
   parquet::WriterProperties::Builder builder;
-  builder.compression(compression)->write_batch_size(4096)->data_pagesize(256 << 10);
+  builder.compression(compression)->write_batch_size(4096)->data_pagesize(kPageBytes);
+  builder.dictionary_pagesize_limit(kPageBytes);
   for (int i = 0; i < sample.num_columns(); ++i) {
     if (!RepeatsValues(sample.column(i))) builder.disable_dictionary(sample.column_name(i));
     // No query filters on the order of JSON text.

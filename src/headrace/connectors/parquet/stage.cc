@@ -1,6 +1,7 @@
 #include "headrace/connectors/parquet/stage.h"
 
 #include <arrow/record_batch.h>
+#include <arrow/type.h>
 
 namespace headrace::parquet_files {
 namespace {
@@ -52,7 +53,8 @@ Status FileStage::EncodeSpooled() {
                             FileWriter::Open(parts_.back().path, *batch, workshop_.compression_));
       ++workshop_.open_writers_;
     }
-    return writer_->Write(*batch, workshop_.memory_budget_ / workshop_.open_writers_);
+    // Encoded rows take less than their input, and the slack spares a commit a sliver of a group.
+    return writer_->Write(*batch, workshop_.memory_budget_ * 9 / 8 / workshop_.open_writers_);
   }));
   spool_.Clear();
   return Status::OK();

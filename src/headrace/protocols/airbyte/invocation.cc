@@ -134,8 +134,9 @@ Status Invocation::Handle(const BadLine& bad) {
 }
 
 Status Invocation::Handle(const SideMessage& message) {
-  ARROW_ASSIGN_OR_RAISE(Json payload, At(ParseJson(message.payload, context_.limits.max_nesting),
-                                         "its '", message.type, "' message"));
+  ARROW_ASSIGN_OR_RAISE(
+      Json payload, At(ParseJson(NearestStrictJson(message.payload), context_.limits.max_nesting),
+                       "its '", message.type, "' message"));
   if (message.type == "log") {
     HandleLog(payload);
   } else if (message.type == "trace") {
