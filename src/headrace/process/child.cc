@@ -8,6 +8,7 @@
 
 #include <array>
 #include <cstring>
+#include <utility>
 
 #include "headrace/core/text.h"
 #include "headrace/process/keeper.h"
@@ -208,7 +209,7 @@ Result<std::optional<size_t>> Child::ReadSome(std::span<char> buffer) {
   silence_ = {};
   const ssize_t count = ::read(output_.get(), buffer.data(), buffer.size());
   if (count < 0) return SystemError("cannot read the output of ", Quote(program_));
-  trickling_ = static_cast<size_t>(count) < std::min(kTrickleBytes, buffer.size());
+  trickling_ = std::cmp_less(count, std::min(kTrickleBytes, buffer.size()));
   if (count > 0) return static_cast<size_t>(count);
   ARROW_RETURN_NOT_OK(abort_reason_);
   return std::nullopt;
