@@ -5,7 +5,7 @@ target_link_libraries(headrace_common INTERFACE
 target_compile_options(headrace_common INTERFACE
   -pthread -Wall -Wextra -Wshadow -Wno-missing-field-initializers $<$<BOOL:${HEADRACE_WERROR}>:-Werror>
   # GCC 12's optimiser reports faults inside std::string and std::variant that cannot happen.
-  "$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict;-Wno-stringop-overflow;-Wno-maybe-uninitialized>")
+  "$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict;-Wno-array-bounds;-Wno-stringop-overflow;-Wno-maybe-uninitialized>")
 
 file(CONFIGURE OUTPUT ${PROJECT_BINARY_DIR}/pch.cc CONTENT "")
 add_library(headrace_pch OBJECT ${PROJECT_BINARY_DIR}/pch.cc)
