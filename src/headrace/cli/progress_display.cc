@@ -39,7 +39,7 @@ std::vector<std::string> LiveLines(RunReport report, double seconds) {
   const std::string totals = Totals(report, seconds);
   std::vector<StreamReport>& streams = report.streams;
   std::erase_if(streams, [](const StreamReport& stream) { return !stream.first_rows_at; });
-  std::ranges::stable_sort(streams, {}, &StreamReport::first_rows_at);
+  std::ranges::sort(streams, {}, &StreamReport::first_rows_at);
   TextTable table({"", "", ">", ">"});
   for (size_t i = streams.size() - std::min(streams.size(), kMaxBars); i < streams.size(); ++i) {
     table.Add({Clip(streams[i].id.Qualified(), 30),
