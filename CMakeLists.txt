@@ -27,17 +27,26 @@ include(cmake/Layer.cmake)
 
 # The architecture. A layer can include only the layers that it names here.
 headrace_layer(core)
-headrace_layer(codec USES core LIBRARIES simdjson::simdjson valijson PkgConfig::re2)
+headrace_layer(codec USES core
+  LIBRARIES simdjson::simdjson valijson PkgConfig::re2 PkgConfig::uchardet ${CMAKE_DL_LIBS})
 headrace_layer(process USES core)
-headrace_layer(sqlite USES core LIBRARIES SQLite::SQLite3)
-headrace_layer(state USES core sqlite)
+headrace_layer(drivers/postgres USES core LIBRARIES PkgConfig::libpq)
+headrace_layer(drivers/sqlite USES core LIBRARIES SQLite::SQLite3)
+headrace_layer(state USES core drivers/postgres drivers/sqlite LIBRARIES PkgConfig::libpq)
 headrace_layer(engine USES core state)
-headrace_layer(pipeline USES core codec state engine LIBRARIES yaml-cpp)
+headrace_layer(transforms/hash USES core codec LIBRARIES PkgConfig::libcrypto)
+headrace_layer(pipeline USES core codec state engine transforms/hash LIBRARIES yaml-cpp)
 headrace_layer(protocols/airbyte USES core codec process)
-headrace_layer(connectors/duckdb USES core codec LIBRARIES ${CMAKE_DL_LIBS})
-headrace_layer(connectors/parquet USES core codec LIBRARIES Parquet::parquet_shared)
+headrace_layer(connectors/files USES core codec
+  LIBRARIES Parquet::parquet_shared ${CMAKE_DL_LIBS})
+headrace_layer(connectors/sql USES core codec)
+headrace_layer(connectors/duckdb USES core codec connectors/sql LIBRARIES ${CMAKE_DL_LIBS})
+headrace_layer(connectors/postgres USES core codec connectors/sql drivers/postgres
+  LIBRARIES PkgConfig::libpq)
+headrace_layer(connectors/sqlite USES core codec connectors/sql drivers/sqlite)
 headrace_layer(cli
-  USES core codec process state engine pipeline protocols/airbyte connectors/duckdb connectors/parquet
+  USES core codec process state engine pipeline drivers/postgres protocols/airbyte
+       connectors/duckdb connectors/files connectors/postgres connectors/sqlite
   LIBRARIES CLI11::CLI11)
 
 add_library(headrace SHARED src/headrace.cc)
@@ -45,7 +54,8 @@ target_include_directories(headrace PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:include>)
 target_compile_features(headrace PUBLIC cxx_std_20)
 target_compile_definitions(headrace PRIVATE HEADRACE_VERSION="${PROJECT_VERSION}")
-target_link_libraries(headrace PRIVATE headrace_cli headrace_core headrace_common)
+# libcrypto comes first, or libpq would bind to the copy that pyarrow's libparquet exports.
+target_link_libraries(headrace PRIVATE PkgConfig::libcrypto headrace_cli headrace_core headrace_common)
 
 add_executable(headrace_executable src/main.cc)
 target_link_libraries(headrace_executable PRIVATE headrace)

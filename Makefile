@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 CXX_FILES = $(shell find src include python tests -name '*.cc' -o -name '*.h')
 
+# The only tests that need a network, to install their connectors.
+NEEDS_PYPI := tests/test_published_sources.py
+
 .PHONY: build demo test lint format bench clean
 
 build: .venv/.build-requirements
@@ -16,7 +19,8 @@ demo: build
 test: build .venv/.dev-requirements
 	cmake --build build/wheel --target unit_tests
 	ctest --test-dir build/wheel --output-on-failure
-	$(BIN)/pytest
+	$(BIN)/pytest $(NEEDS_PYPI)
+	scripts/offline $(BIN)/pytest --ignore $(NEEDS_PYPI)
 
 lint: build .venv/.dev-requirements
 	@$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
@@ -30,7 +34,7 @@ format: .venv/.dev-requirements
 	$(BIN)/ruff format .
 
 bench: build .venv/.dev-requirements
-	$(BIN)/python bench/run.py
+	PYTHONPATH=scripts scripts/offline $(BIN)/python bench/run.py $(ROUTES)
 
 clean:
 	rm -rf .venv build demo.duckdb
@@ -42,6 +46,7 @@ clean:
 	@echo "Compiling Headrace; the first build takes a few minutes."
 	@touch $@
 
-.venv/.dev-requirements: .venv/.build-requirements requirements-dev.txt
+.venv/.dev-requirements: .venv/.build-requirements apt-packages-dev.txt requirements-dev.txt
+	scripts/install-packages apt-packages-dev.txt
 	$(BIN)/pip install --quiet -r requirements-dev.txt
 	@touch $@

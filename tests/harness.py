@@ -1,4 +1,4 @@
-"""Runs the installed command, and reads destinations back with readers of their own."""
+"""Runs the installed command."""
 
 import json
 import os
@@ -6,9 +6,6 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-
-import duckdb
-import pyarrow.parquet as pq
 
 ROOT = Path(__file__).parent.parent
 COMMAND = Path(sys.executable).parent / "headrace"
@@ -24,6 +21,7 @@ class Headrace:
             # Shared by all tests, because installing a connector takes a minute.
             "XDG_CACHE_HOME": str(ROOT / "build" / "test-cache"),
             "DO_NOT_TRACK": "1",
+            "AWS_EC2_METADATA_DISABLED": "true",
         }
 
     def start(self, *arguments, env=None, command=COMMAND, **options):
@@ -37,7 +35,7 @@ class Headrace:
     def __call__(self, *arguments, code=0, stdin="", **options):
         with self.start(*arguments, **options) as process:
             stdout, stderr = process.communicate(stdin)
-        assert process.returncode == code, stderr
+        assert process.returncode == code, f"exit code {process.returncode}\n{stderr}"
         return subprocess.CompletedProcess(arguments, code, stdout, stderr)
 
     def json(self, *arguments, **options):
@@ -46,70 +44,18 @@ class Headrace:
     def pipeline(self, source, sink, *, streams=None, config=None, limits=None, load=None, **top):
         """Writes pipeline.yaml, as the JSON that YAML includes. `load` goes into `destination`."""
         spec = {
-            "source": {"use": source.use, "config": config, "streams": streams, "limits": limits},
+            "source": {
+                "use": source.use,
+                "config": config or getattr(source, "config", None),
+                "streams": streams,
+                "limits": limits,
+            },
             "destination": {"use": sink.use, "config": sink.config, **(load or {})},
             **top,
         }
         path = self.folder / "pipeline.yaml"
         path.write_text(json.dumps(spec, ensure_ascii=False))
         return path
-
-
-class Sink:
-    def values(self, table="items", column="id"):
-        return sorted(row[column] for row in self.rows(table))
-
-    def plain(self, table="items"):
-        """The rows in `id` order, after checking that nothing in them was rescued."""
-        rows = sorted(self.rows(table), key=lambda row: row["id"])
-        assert [row.pop(RESCUED, None) for row in rows] == [None] * len(rows)
-        return rows
-
-
-class DuckDbSink(Sink):
-    use = "duckdb"
-
-    def __init__(self, folder):
-        self.path = self.operand = folder / "out.duckdb"
-        self.config = {"path": str(self.path)}
-
-    def sql(self, query):
-        with duckdb.connect(self.path) as connection:
-            connection.execute("SET TimeZone = 'UTC'")
-            relation = connection.sql(query)
-            return [] if relation is None else relation.to_arrow_table().to_pylist()
-
-    def tables(self):
-        names = [row["name"] for row in self.sql("SHOW TABLES")] if self.path.exists() else []
-        return sorted(name for name in names if name != "_headrace_state")
-
-    def rows(self, table="items"):
-        quoted = table.replace('"', '""')
-        return self.sql(f'FROM "{quoted}"')
-
-    def drop(self, table):
-        self.sql(f"DROP TABLE {table}")
-
-
-class ParquetSink(Sink):
-    use = "parquet"
-
-    def __init__(self, folder):
-        self.path = self.operand = folder / "out"
-        self.config = {"path": str(self.path)}
-
-    def tables(self):
-        return sorted({path.parent.name for path in self.path.glob("*/*.parquet")})
-
-    def files(self, table="items"):
-        return sorted((self.path / table).glob("*.parquet"))
-
-    def rows(self, table="items"):
-        return pq.read_table(self.files(table)).to_pylist()
-
-    def drop(self, table):
-        for path in self.files(table):
-            path.unlink()
 
 
 def wait_for(condition, seconds=30):

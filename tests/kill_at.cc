@@ -24,6 +24,8 @@ int CountThenCall(const char* name, Arguments... arguments) {
 // NOLINTBEGIN(readability-identifier-naming,readability-inconsistent-declaration-parameter-name)
 extern "C" int fsync(int fd) { return CountThenCall("fsync", fd); }
 
+extern "C" int fdatasync(int fd) { return CountThenCall("fdatasync", fd); }
+
 extern "C" int rename(const char* from, const char* to) noexcept {
   return CountThenCall("rename", from, to);
 }

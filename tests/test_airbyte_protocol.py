@@ -134,8 +134,8 @@ def test_a_fifty_megabyte_value(load, sink):
 
 def test_a_failed_check_stops_the_sync_before_any_write(headrace, source, sink):
     source.play([stream()], records(1), check=[[checked("FAILED", "wrong password")]])
-    assert "wrong password" in headrace("sync", source.use, sink.operand, code=1).stderr
-    assert not sink.path.exists()
+    assert "wrong password" in headrace("sync", source.use, *sink.flags, code=1).stderr
+    assert sink.untouched()
     assert headrace.json("check", source.use, code=1)["checks"][0]["status"] == "failed"
 
 

@@ -104,7 +104,7 @@ def test_legacy_state_is_reset_whole_or_not_at_all(headrace, source, pipeline):
 def test_show_creates_nothing_and_then_shows_each_stream(headrace, source, sink, pipeline):
     source.play(TWO, [state({"n": 1}, "a"), state({"n": 2}, "b")])
     assert "No state" in headrace("state", "show", pipeline).stdout
-    assert not sink.path.exists()
+    assert sink.untouched()
     headrace("run", pipeline)
     shown = headrace.json("state", "show", pipeline, "--stream", "b")
     assert shown == {"version": 1, "streams": [{"name": "b", "state": {"n": 2}}]}

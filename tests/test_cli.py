@@ -37,7 +37,7 @@ def test_limit_stops_each_endless_stream(headrace, source, sink):
     source.play([stream("a"), stream("b")], [*endless("a"), never], [*endless("b"), never])
     summary = headrace.json("run", headrace.pipeline(source, sink), "--limit", "3")
     assert [[row["id"] for row in s["sample"]] for s in summary["streams"]] == [[1, 2, 3]] * 2
-    assert not sink.path.exists()
+    assert sink.untouched()
 
 
 def test_discover(headrace, source):
@@ -55,7 +55,7 @@ def test_check_of_a_pipeline_covers_both_ends_and_the_streams(headrace, source, 
         headrace("check", headrace.pipeline(source, sink)).stdout == "source: ok\ndestination: ok\n"
     )
     headrace("check", headrace.pipeline(source, sink, streams=["nope"]), code=2)
-    assert not sink.path.exists()
+    assert sink.untouched()
 
 
 def test_spec_and_connectors(headrace):

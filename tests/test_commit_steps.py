@@ -1,7 +1,6 @@
 """A kill before each durable step of a commit, then a clean run."""
 
 import itertools
-import shutil
 import signal
 import subprocess
 
@@ -27,13 +26,13 @@ def killer(tmp_path_factory):
     return library
 
 
-def test_a_commit_lands_whole_or_not_at_all(headrace, source, sink, killer):
+@pytest.mark.parametrize("kind", ["duck", "lite", "lake", "csvs"])
+def test_a_commit_lands_whole_or_not_at_all(headrace, source, killer, kind, request):
+    sink = request.getfixturevalue(kind)
     pipeline = headrace.pipeline(source, sink)
     outcomes = set()
     for step in itertools.count(1):
-        shutil.rmtree(sink.path, ignore_errors=True) if sink.path.is_dir() else sink.path.unlink(
-            True
-        )
+        sink.delete()
         source.play(STREAMS, FIRST, SECOND)
         headrace("run", pipeline)
         with headrace.start(

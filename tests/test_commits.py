@@ -20,6 +20,11 @@ from airbyte import (
 INCREMENTAL = [stream(incremental=True)]
 
 
+@pytest.fixture
+def sink(any_sink):
+    return any_sink
+
+
 def test_a_failed_replace_leaves_the_old_rows(load, sink):
     load(sink, [stream()], records(1, 2))
     load(sink, [stream()], [*records(3), state({}), status("items", "COMPLETE"), leave(1)], code=1)
@@ -100,7 +105,7 @@ def test_a_retry_does_not_append_a_finished_stream_again(headrace, source, sink)
     failing = [*records(1, name="a"), status("a", "COMPLETE"), *records(1, name="b")]
     failing += [error("502", "transient_error", name="b"), leave(1)]
     source.play([stream("a"), stream("b")], failing, [*records(1, name="a"), *records(1, name="b")])
-    headrace("sync", source.use, sink.operand, "--write-mode", "append")
+    headrace("sync", source.use, *sink.flags, "--write-mode", "append")
     assert (sink.values("a"), sink.values("b")) == ([1], [1])
 
 
@@ -117,7 +122,7 @@ def test_only_retryable_errors_are_retried(headrace, source, duck, kind, attempt
 def test_a_deleted_destination_reloads_from_the_beginning(load, source, sink):
     steps = [*records(1), state({"n": 1})]
     load(sink, INCREMENTAL, steps)
-    shutil.rmtree(sink.path) if sink.path.is_dir() else sink.path.unlink()
+    sink.delete()
     load(sink, INCREMENTAL, steps)
     assert (source.given("state"), sink.values()) == ([None], [1])
 

@@ -14,28 +14,33 @@ from harness import alive, pid_in, wait_for
 COUNT = 20_000
 
 
-@pytest.mark.parametrize("kind", ["STREAM", "GLOBAL", "LEGACY"])
-def test_sigkill_and_rerun_gives_every_row_exactly_once(headrace, sink, kind):
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [(kind, name) for kind in ("STREAM", "GLOBAL", "LEGACY") for name in ("duck", "lake")]
+    + [("STREAM", name) for name in ("pg", "lite", "csvs", "lines", "s3")],
+)
+def test_sigkill_and_rerun_gives_every_row_exactly_once(headrace, kind, name, request):
+    sink = request.getfixturevalue(name)
     pipeline = headrace.pipeline(
         SimpleNamespace(use=reference("counting_source.py")),
         sink,
         config={"state": kind, "count": COUNT, "pause": 0.01},
-        resources={"checkpoint_interval_rows": 300},
+        resources={"checkpoint_interval_rows": 3000 if name == "s3" else 300},
     )
     chance = random.Random(kind)
     partial = set()
     for _ in range(5):
         with headrace.start("run", pipeline) as process:
             next(line for line in process.stderr if line.startswith("Reading"))
-            time.sleep(chance.uniform(0.25, 0.6))
+            time.sleep(chance.uniform(0.25, 0.6) * (3 if name == "s3" else 1))
             process.kill()
         partial.add(len(sink.rows("left")) if "left" in sink.tables() else 0)
     assert any(0 < count < COUNT for count in partial), "no kill landed in the middle of the run"
 
     headrace("run", pipeline)
-    for name in ("left", "right"):
-        rows = [(row["n"], row["text"]) for row in sink.rows(name)]
-        assert rows == [(n, f"{name}-{n}") for n in range(1, COUNT + 1)]
+    for table in ("left", "right"):
+        rows = sorted((row["n"], row["text"]) for row in sink.rows(table))
+        assert rows == [(n, f"{table}-{n}") for n in range(1, COUNT + 1)]
     statuses = [run["status"] for run in headrace.json("runs", pipeline)["runs"]]
     assert (statuses[0], statuses[-1]) == ("succeeded", "killed")
 
@@ -113,15 +118,18 @@ def test_a_second_run_is_refused(headrace, source, sink, tmp_path):
     assert len(source.calls("read")) == 1
 
 
-def test_a_stale_writer_is_fenced_at_commit(headrace, source, lake, tmp_path):
+@pytest.mark.parametrize("name", ["lake", "pg", "lite", "s3"])
+def test_a_stale_writer_is_fenced_at_commit(headrace, source, tmp_path, name, request):
+    sink = request.getfixturevalue(name)
     stale = [*records(1), state({"n": 1}), hang(tmp_path / "hung")]
     source.play([stream(incremental=True)], stale, [*records(1, 2), state({"n": 2})])
-    pipeline = headrace.pipeline(source, lake, resources={"checkpoint_interval_seconds": 0})
+    pipeline = headrace.pipeline(source, sink, resources={"checkpoint_interval_seconds": 0})
     with headrace.start("run", pipeline) as process:
         pid_in(tmp_path / "hung")
         # As on a network file system that has lost the first run's lock.
-        next(lake.path.glob("_headrace/pipelines/*.lock")).unlink()
+        for lock in tmp_path.glob("out-parquet/_headrace/pipelines/*.lock"):
+            lock.unlink()
         headrace("run", pipeline, env={"HEADRACE_HOME": str(tmp_path / "other")})
         process.terminate()
         assert "has taken over" in process.communicate()[1]
-    assert (process.returncode, lake.values()) == (1, [1, 2])
+    assert (process.returncode, sink.values()) == (1, [1, 2])

@@ -8,6 +8,11 @@ from airbyte import INTEGER, NUMBER, STRING, raw, raw_record, record, state, str
 from harness import RESCUED
 
 
+@pytest.fixture
+def sink(typed_sink):
+    return typed_sink
+
+
 def two_runs(load, sink, first, second):
     for number, (declared, value) in enumerate((first, second), start=1):
         columns = {"id": INTEGER, "v": declared}
@@ -61,3 +66,51 @@ def test_a_field_that_changes_deep_into_a_run(load, sink):
     load(sink, [stream()], steps)
     rows = [(row["v"], row["new"], row[RESCUED]) for row in sink.rows()]
     assert rows == [("5", None, None)] * 60_000 + [("late", True, None)]
+
+
+BEFORE = {"id": INTEGER, "v": INTEGER}
+
+
+@pytest.fixture
+def change(headrace, source, any_sink):
+    """Loads one row, then another after the stream has changed, under the given policies."""
+
+    def run(columns, data, code=0, **policies):
+        pipeline = headrace.pipeline(source, any_sink, load={"schema_evolution": policies})
+        source.play([stream(columns=BEFORE, incremental=True)], [record({"id": 1, "v": 1})])
+        headrace("run", pipeline)
+        source.play([stream(columns=columns, incremental=True)], [record({"id": 2} | data)])
+        return headrace.json("run", pipeline, code=code)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("policy", "columns", "data", "problem"),
+    [
+        ("new_column", BEFORE | {"tag": STRING}, {"tag": "x"}, "'tag' is new"),
+        ("removed_column", {"id": INTEGER}, {}, "'v' is gone"),
+        ("type_change", BEFORE | {"v": STRING}, {"v": "x"}, "'v' has changed its type"),
+        (
+            "nullability_change",
+            BEFORE | {"v": {"type": ["integer", "null"]}},
+            {},
+            "'v' may now be null",
+        ),
+    ],
+)
+def test_a_policy_of_fail_stops_before_any_change(change, any_sink, policy, columns, data, problem):
+    assert problem in change(columns, data, code=1, **{policy: "fail"})["error"]["message"]
+    assert any_sink.plain() == [{"id": 1, "v": 1}]
+
+
+def test_a_new_column_can_be_ignored(change, any_sink):
+    change(BEFORE | {"tag": STRING}, {"v": 2, "tag": "x"}, new_column="ignore", type_change="fail")
+    assert any_sink.plain() == [{"id": 1, "v": 1}, {"id": 2, "v": 2}]
+
+
+def test_a_changed_type_can_become_null_with_its_original_kept(change, any_sink):
+    assert change(BEFORE | {"v": STRING}, {"v": "x"}, type_change=None)["rescued"] == 1
+    first, second = sorted(any_sink.rows(), key=lambda row: row["id"])
+    assert (first["v"], second["v"]) == (1, None)
+    assert second[RESCUED] in ('{"v":"x"}', {"v": "x"})

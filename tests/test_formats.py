@@ -46,7 +46,7 @@ def test_a_newer_position(headrace, sink, pipeline):
 
 def test_a_newer_state_file(headrace, pipeline):
     with closing(sqlite3.connect(headrace.state_folder / "state.db")) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.executescript("UPDATE _headrace_format SET version = 2")
     assert REFUSAL in headrace("run", pipeline, code=1).stderr
 
 

@@ -1,7 +1,13 @@
 """Names stay as the source spells them where they can, and never collide."""
 
+import pytest
 from airbyte import INTEGER, STRING, record, records, state, stream
 from harness import RESCUED
+
+
+@pytest.fixture
+def sink(any_sink):
+    return any_sink
 
 
 def tables_of(summary):
@@ -14,11 +20,11 @@ def test_column_names_are_kept(load, sink):
     assert sink.plain() == [data]
 
 
-def test_columns_that_differ_only_in_case_stay_apart_on_every_run(load, duck):
+def test_columns_that_differ_only_in_case_stay_apart_on_every_run(load, database):
     streams = [stream(incremental=True)]
-    load(duck, streams, [record({"id": 1, "v": "lower", "V": "upper", "": "blank"})])
-    load(duck, streams, [record({"id": 2, "V": "upper", "": "blank"})])
-    first, second = duck.plain()
+    load(database, streams, [record({"id": 1, "v": "lower", "V": "upper", "": "blank"})])
+    load(database, streams, [record({"id": 2, "V": "upper", "": "blank"})])
+    first, second = database.plain()
     assert list(first.values()) == [1, "lower", "upper", "blank"]
     assert list(second.values()) == [2, None, "upper", "blank"]
 
@@ -36,6 +42,8 @@ def test_awkward_stream_names_get_tables_of_their_own(headrace, load, sink):
         "a/b",
         "a_b",
         "..",
+        "sqlite_x",
+        "_headrace_state_pkey",
         "_headrace_state",
         "_headrace",
         "x'\"\n\x1b[2J",
@@ -46,7 +54,7 @@ def test_awkward_stream_names_get_tables_of_their_own(headrace, load, sink):
     tables = tables_of(load(sink, streams, steps))
     assert tables_of(load(sink, streams[::-1], steps)) == tables[::-1]
     assert [sink.values(table) for table in tables] == [[n] for n in range(len(names))]
-    assert tables[0] == names[0]
+    assert tables[4] == names[4]
     assert not (headrace.folder / "up").exists()
 
 
@@ -90,4 +98,4 @@ def test_two_streams_cannot_choose_one_table(headrace, source, sink):
     streams = [{"name": "a", "table": "t"}, {"name": "b", "table": "t"}]
     result = headrace("run", headrace.pipeline(source, sink, streams=streams), code=2)
     assert "streams 'a' and 'b' both have 'table: t'" in result.stderr
-    assert not sink.path.exists()
+    assert sink.untouched()

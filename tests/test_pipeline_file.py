@@ -93,9 +93,10 @@ def test_any_unicode_form_and_line_end(headrace, write, source, encoding, newlin
     assert source.given("config") == [{"name": "Zoë"}]
 
 
-def test_a_legacy_code_page_is_not_guessed(headrace, write):
-    result = headrace("run", write("  config: {name: Zoë}", "cp1252"), code=2)
-    assert "shop.yaml:6: this line is not UTF-8" in result.stderr
+def test_a_legacy_code_page_is_read_with_a_warning(headrace, write, source):
+    result = headrace("run", write("  config: {name: Zoë}", "cp1252"))
+    assert "reading it as WINDOWS-1252" in result.stderr
+    assert source.given("config") == [{"name": "Zoë"}]
 
 
 @pytest.mark.parametrize(

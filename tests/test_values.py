@@ -1,5 +1,6 @@
 """No value changes or vanishes silently."""
 
+import hashlib
 import json
 import math
 from datetime import UTC, date, datetime, time
@@ -29,7 +30,7 @@ EXACT = [
     (NUMBER, "-Infinity", -math.inf),
     ({"type": ["null", "boolean"]}, "false", False),
     ({"anyOf": [DATE, {"type": "null"}]}, '"2031-05-06"', date(2031, 5, 6)),
-    (STRING, r'"a\u0000b \ud83d\ude00 \"é\""', 'a\0b 😀 "é"'),
+    (STRING, r'"a\tb \ud83d\ude00 \"é\""', 'a\tb 😀 "é"'),
     (STRING, '""', ""),
     (STRING | {"airbyte_type": "big_integer"}, '"' + "9" * 50 + '"', "9" * 50),
     (INSTANT, '"2031-05-06T07:08:09.25+02:00"', datetime(2031, 5, 6, 5, 8, 9, 250000, UTC)),
@@ -38,7 +39,7 @@ EXACT = [
     (TIME, '"10:00:01"', time(10, 0, 1)),
     (ZONED_TIME, '"10:00:00+02:00"', "10:00:00+02:00"),
     (BYTES, '"AP8Q"', b"\x00\xff\x10"),
-    (OBJECT, r'{"k":"\u0000","n":1' + "0" * 30 + "}", r'{"k":"\u0000","n":1' + "0" * 30 + "}"),
+    (OBJECT, r'{"k":"\n","n":1' + "0" * 30 + "}", r'{"k":"\n","n":1' + "0" * 30 + "}"),
     ({"type": ["integer", "string"]}, '"7"', '"7"'),
     ({"$ref": "WellKnownTypes.json#/definitions/Integer"}, '"12"', 12),
     (INTEGER, "null", None),
@@ -60,6 +61,11 @@ MISFITS = [
     (WALL_CLOCK, '"2031-05-06T07:08:09+02:00"', datetime(2031, 5, 6, 7, 8, 9)),
     (BYTES, '"not base64!"', None),
 ]
+
+
+@pytest.fixture
+def sink(typed_sink):
+    return typed_sink
 
 
 def load_one_row(load, sink, cases):
@@ -90,9 +96,24 @@ def test_loose_json_is_rescued_as_text_that_any_reader_takes(load, sink):
     data = '{"s":"a\\ud800","o":{"x":NaN},"b":"caf\udce9","f":NaN}'
     load(sink, [stream(columns=columns)], [raw_record(data)])
     (row,) = sink.rows()
-    assert math.isnan(row["f"])
+    originals = json.loads(row[RESCUED])
+    if sink.use == "sqlite":
+        assert (row["f"], originals.pop("f")) == (None, "NaN")
+    else:
+        assert math.isnan(row["f"])
     assert (row["s"], row["o"], row["b"]) == ("a\ufffd", '{"x":null}', "caf\ufffd")
-    assert json.loads(row[RESCUED]) == {"s": r'"a\ud800"', "o": '{"x":NaN}', "b": r'"caf\udce9"'}
+    assert originals == {"s": r'"a\ud800"', "o": '{"x":NaN}', "b": r'"caf\udce9"'}
+
+
+def test_a_nul_is_exact_or_recorded(load, sink):
+    sent = {"id": 1, "s": "a\0b", "o": {"k": "\0"}, "not_nul": {"k": "\\u0000"}}
+    summary = load(sink, [stream(columns={"s": STRING, "o": OBJECT})], [record(sent)])
+    (row,) = sink.rows()
+    loaded = row | {key: json.loads(row[key]) for key in ("o", "not_nul")}
+    if sink.use == "postgres":
+        assert (loaded["s"], loaded["o"], summary["rescued"]) == ("a\ufffdb", {"k": "\ufffd"}, 1)
+        loaded |= {key: json.loads(text) for key, text in json.loads(row[RESCUED]).items()}
+    assert {key: loaded[key] for key in sent} == sent
 
 
 def test_the_declared_type_wins_over_the_first_values(load, sink):
@@ -164,3 +185,23 @@ def test_unselected_streams_and_columns_are_pruned(headrace, source, sink, selec
     assert (sink.tables(), sink.plain()) == (["items"], [{"id": 1}])
     ((configured,),) = [catalog["streams"] for catalog in source.given("catalog")]
     assert configured["stream"]["json_schema"]["properties"] == {"id": INTEGER}
+
+
+@pytest.mark.parametrize("policy", ["rescue", "dlq"])
+def test_a_hashed_value_appears_nowhere(headrace, source, sink, policy):
+    def digest(text):
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    columns = {"id": INTEGER, "email": STRING, "pin": INTEGER}
+    steps = [
+        record({"id": 1, "email": "a@b.c", "pin": 1234}),
+        record({"id": 2, "pin": "zq-secret"}),
+    ]
+    source.play([stream(columns=columns)], steps)
+    streams = [{"name": "items", "hash": ["email", "pin"]}]
+    pipeline = headrace.pipeline(source, sink, streams=streams, load={"on_data_error": policy})
+    headrace("run", pipeline)
+    rows = sorted(sink.rows(), key=lambda row: row["id"])
+    assert (rows[0]["email"], rows[0]["pin"]) == (digest("a@b.c"), digest("1234"))
+    everything = str(rows) + headrace("dlq", pipeline, "--json").stdout
+    assert ("zq-secret" in everything, digest("zq-secret") in everything) == (False, True)

@@ -24,11 +24,11 @@ Status AddSetting(const std::string& setting, std::string_view flag, ConnectorSp
 }
 
 Result<ConnectorSpec> ConnectorFrom(const ConnectorArguments& given, Role role,
-                                    std::string_view flag) {
-  ARROW_ASSIGN_OR_RAISE(ConnectorSpec spec, Registry::ForOperand(given.operand, role));
+                                    std::string_view flag, Log& log) {
+  ARROW_ASSIGN_OR_RAISE(ConnectorSpec spec, ConnectorForOperand(given.operand, role));
   spec.origin = role == Role::kSource ? "source config" : "destination config";
   if (!given.config_file.empty()) {
-    ARROW_ASSIGN_OR_RAISE(Json from_file, ReadConfigFile(given.config_file));
+    ARROW_ASSIGN_OR_RAISE(Json from_file, ReadConfigFile(given.config_file, log));
     from_file.update(spec.config);
     spec.config = std::move(from_file);
   }
@@ -56,26 +56,17 @@ Result<Limits> LimitsFrom(const Arguments& arguments) {
   return limits;
 }
 
-/// The same for every `sync` of one connector, so that each resumes where the last stopped.
-std::string DefaultName(const std::string& identity) {
-  // Only a file or package name shows: the rest of a command line may be private.
-  std::string shown = identity;
-  for (const std::string& word : Split(identity, ' ')) {
-    if (word.starts_with('-')) break;
-    if (identity.starts_with(word) || word.find('/') != std::string::npos) shown = word;
-  }
-  return Slug(shown.substr(shown.find_last_of(":/") + 1)) + "-" + StableHash(identity);
-}
-
 }  // namespace
 
-Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& registry) {
+Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& registry, Log& log) {
   PipelineSpec spec{.name = arguments.name, .base_folder = ResolvePath(".", ".")};
-  ARROW_ASSIGN_OR_RAISE(spec.source, ConnectorFrom(arguments.source, Role::kSource, "-s"));
+  ARROW_ASSIGN_OR_RAISE(spec.source, ConnectorFrom(arguments.source, Role::kSource, "-s", log));
   ARROW_ASSIGN_OR_RAISE(spec.source.limits, LimitsFrom(arguments));
   ARROW_ASSIGN_OR_RAISE(spec.destination,
-                        ConnectorFrom(arguments.destination, Role::kDestination, "-d"));
-  if (spec.name.empty()) spec.name = DefaultName(registry.Identity(spec.source.use));
+                        ConnectorFrom(arguments.destination, Role::kDestination, "-d", log));
+  if (spec.name.empty())
+    spec.name = DefaultPipelineName(spec.source, registry.Identity(spec.source.use));
+  spec.cursor_field = arguments.cursor_field;
   for (const std::string& name : arguments.streams) {
     spec.streams.push_back({.name = name, .origin = "--stream"});
   }
@@ -86,9 +77,10 @@ Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& reg
   return spec;
 }
 
-Result<PipelineSpec> SpecForInspection(const Arguments& arguments, const Registry& registry) {
+Result<PipelineSpec> SpecForInspection(const Arguments& arguments, const Registry& registry,
+                                       Log& log) {
   const ConnectorArguments& given = arguments.source;
-  if (!Registry::IsConnector(given.operand)) {
+  if (!Registry::IsConnector(given.operand) && !NamesData(given.operand)) {
     if (!Exists(given.operand).ValueOr(true)) {
       return ConfigError(Quote(given.operand), " is neither a pipeline file in ",
                          Quote(ResolvePath(".", ".").string()),
@@ -97,14 +89,14 @@ Result<PipelineSpec> SpecForInspection(const Arguments& arguments, const Registr
     if (!given.settings.empty() || !given.config_file.empty()) {
       return ConfigError("-s and --source-config go with a connector; a pipeline file has its own");
     }
-    return ReadPipelineFile(given.operand);
+    return ReadPipelineFile(given.operand, log);
   }
-  PipelineSpec spec{.name = DefaultName(registry.Identity(given.operand)),
-                    .base_folder = ResolvePath(".", ".")};
-  const Role role = Registry::NaturalRole(given.operand);
+  PipelineSpec spec{.base_folder = ResolvePath(".", ".")};
+  const Role role = arguments.role == "destination" ? Role::kDestination : Role::kSource;
   ConnectorSpec& connector = role == Role::kSource ? spec.source : spec.destination;
-  ARROW_ASSIGN_OR_RAISE(connector, ConnectorFrom(given, role, "-s"));
+  ARROW_ASSIGN_OR_RAISE(connector, ConnectorFrom(given, role, "-s", log));
   ARROW_ASSIGN_OR_RAISE(connector.limits, LimitsFrom(arguments));
+  spec.name = DefaultPipelineName(connector, registry.Identity(connector.use));
   return spec;
 }
 

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "headrace/cli/operands.h"
 #include "headrace/cli/registry.h"
 #include "headrace/pipeline/spec.h"
 
@@ -29,7 +30,10 @@ struct Arguments {
   ConnectorArguments destination;
   std::vector<std::string> streams;
 
+  /// For a connector named by itself: source or destination. Empty: not said.
+  std::string role;
   std::string name;
+  std::string cursor_field;
   std::string write_mode;
   std::vector<std::string> primary_key;
   std::string on_data_error;
@@ -46,9 +50,10 @@ struct Arguments {
 };
 
 /// The pipeline that `sync`'s operands and flags describe.
-Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& registry);
+Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& registry, Log& log);
 
-/// For `check`, `discover` and `spec`: a pipeline file, or one connector in its natural role.
-Result<PipelineSpec> SpecForInspection(const Arguments& arguments, const Registry& registry);
+/// For `check` and `discover`: a pipeline file, or a pipeline with only one of its ends.
+Result<PipelineSpec> SpecForInspection(const Arguments& arguments, const Registry& registry,
+                                       Log& log);
 
 }  // namespace headrace::cli

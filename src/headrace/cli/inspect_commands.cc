@@ -54,7 +54,8 @@ void AddSettings(const Json& schema, const std::string& prefix, TextTable& table
     if (property.contains("enum")) kind = Join(Strings(property["enum"]), "|");
     std::vector<std::string> notes;
     if (std::ranges::count(required, key) > 0) notes.emplace_back("required");
-    if (Member(property, "airbyte_secret") == true) notes.emplace_back("secret");
+    if (Member(property, "airbyte_secret") == true || Member(property, "writeOnly") == true)
+      notes.emplace_back("secret");
     if (property.contains("const")) notes.push_back("= " + Dump(property["const"]));
     if (property.contains("default")) notes.push_back("default " + Dump(property["default"]));
     const std::string about =
@@ -72,7 +73,8 @@ void AddSettings(const Json& schema, const std::string& prefix, TextTable& table
 }  // namespace
 
 Status Check(Invocation& call) {
-  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, SpecForInspection(call.arguments, call.registry));
+  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec,
+                        SpecForInspection(call.arguments, call.registry, call.log()));
   Pipeline pipeline(std::move(spec), call.runtime);
   ARROW_RETURN_NOT_OK(LockIfWhole(pipeline));
   std::vector<std::pair<std::string, Connector*>> connectors;
@@ -113,7 +115,8 @@ Status Check(Invocation& call) {
 }
 
 Status Discover(Invocation& call) {
-  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, SpecForInspection(call.arguments, call.registry));
+  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec,
+                        SpecForInspection(call.arguments, call.registry, call.log()));
   if (spec.source.use.empty()) return ConfigError(Quote(spec.destination.use), " is not a source");
   Pipeline pipeline(std::move(spec), call.runtime);
   ARROW_RETURN_NOT_OK(LockIfWhole(pipeline));
@@ -134,16 +137,25 @@ Status Spec(Invocation& call) {
                                  .base_folder = ResolvePath(".", "."),
                                  .log = call.runtime.log,
                                  .stop = call.runtime.stop};
-  std::unique_ptr<Connector> connector;
-  if (Registry::NaturalRole(use) == Role::kSource) {
-    ARROW_ASSIGN_OR_RAISE(connector, call.registry.MakeSource(use, context));
-  } else {
-    ARROW_ASSIGN_OR_RAISE(connector, call.registry.MakeDestination(use, context));
+  const std::string& role = call.arguments.role;
+  std::vector<std::pair<std::string, std::unique_ptr<Connector>>> ends;
+  if (role != "destination") {
+    ARROW_ASSIGN_OR_RAISE(ends.emplace_back("source", nullptr).second,
+                          call.registry.MakeSource(use, context));
   }
-  ARROW_ASSIGN_OR_RAISE(const Json schema, connector->ConfigSchema());
-  TextTable table({"setting", "type", "", "description"});
-  AddSettings(schema, "", table);
-  call.Show(schema, table.Render());
+  if (role == "destination" || (role.empty() && Registry::Writes(use) && !call.arguments.json)) {
+    ARROW_ASSIGN_OR_RAISE(ends.emplace_back("destination", nullptr).second,
+                          call.registry.MakeDestination(use, context));
+  }
+  Json schema;
+  std::vector<std::string> texts;
+  for (const auto& [name, connector] : ends) {
+    ARROW_ASSIGN_OR_RAISE(schema, connector->ConfigSchema());
+    TextTable table({name + " setting", "type", "", "description"});
+    AddSettings(schema, "", table);
+    texts.push_back(table.Render());
+  }
+  call.Show(schema, Join(texts, "\n"));
   return Status::OK();
 }
 

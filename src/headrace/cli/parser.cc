@@ -22,7 +22,8 @@ Running the same command again resumes from the last commit.
 
 Examples:
   headrace sync airbyte::pip:airbyte-source-faker demo.duckdb -s count=10000
-  headrace sync airbyte::pip:airbyte-source-faker lake/ --stream users --save users.yaml
+  headrace sync 'exports/*.csv' postgresql://localhost/shop --save exports.yaml
+  headrace sync postgresql://localhost/shop lake/ --stream orders --cursor-field updated_at
   headrace sync "airbyte::python main.py" shop.duckdb --source-config secrets.json)";
 
 /// Declares the commands and their options.
@@ -39,9 +40,10 @@ class Grammar {
     AddRunFlags(run);
     AddInspection("check", "Try the settings of a pipeline or a connector", Check);
     AddInspection("discover", "List a source's streams and columns", Discover);
-    Add(app_, "spec", "Show the settings that a connector takes", Spec)
-        .add_option("CONNECTOR", arguments_.source.operand, "A reference or a built-in's name")
+    CLI::App& spec = Add(app_, "spec", "Show the settings that a connector takes", Spec);
+    spec.add_option("CONNECTOR", arguments_.source.operand, "A reference or a built-in's name")
         ->required();
+    AddRole(spec);
     Add(app_, "connectors", "List the built-in connectors and the forms of reference", Connectors);
     AddState();
     AddLimit(AddPipelineCommand(app_, "runs", "Show a pipeline's run history", Runs),
@@ -136,6 +138,13 @@ class Grammar {
         ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
   }
 
+  void AddRole(CLI::App& command) {
+    command
+        .add_option("--as", arguments_.role, "Take a built-in as source (default) or destination")
+        ->type_name("ROLE")
+        ->check(CLI::IsMember({"source", "destination"}).description(""));
+  }
+
   void AddStreams(CLI::App& command, const char* about) {
     AddRepeatable(command, "--stream", "NAME", arguments_.streams, about);
   }
@@ -182,10 +191,12 @@ class Grammar {
   void AddSync() {
     CLI::App& sync = Add(app_, "sync", "Load a source into a destination", Sync);
     sync.footer(kSyncFooter);
-    sync.add_option("SOURCE", arguments_.source.operand, "airbyte::pip:PACKAGE or airbyte::COMMAND")
+    sync.add_option("SOURCE", arguments_.source.operand,
+                    "A file, glob, folder or URL, or a connector: see 'headrace connectors'")
         ->required();
-    sync.add_option("DESTINATION", arguments_.destination.operand,
-                    "FILE.duckdb, a folder for Parquet, or a built-in's name")
+    sync.add_option(
+            "DESTINATION", arguments_.destination.operand,
+            "postgresql://..., FILE.duckdb, FILE.sqlite, a folder for Parquet, or a built-in")
         ->required();
     AddSourceOptions(sync);
     AddRepeatable(sync, "-d", "KEY=VALUE", arguments_.destination.settings,
@@ -199,6 +210,9 @@ class Grammar {
         ->check(CLI::IsMember(EnumNames<WriteMode>()).description(""));
     AddRepeatable(sync, "--primary-key", "COLUMN", arguments_.primary_key,
                   "Upsert by this, not the source's key");
+    sync.add_option("--cursor-field", arguments_.cursor_field,
+                    "Sync the streams that have this column incrementally by it")
+        ->type_name("COLUMN");
     sync.add_option("--on-data-error", arguments_.on_data_error,
                     "rescue (default), dlq, skip or fail")
         ->type_name("POLICY")
@@ -212,8 +226,11 @@ class Grammar {
 
   void AddInspection(const char* name, const char* about, Status (*run)(Invocation&)) {
     CLI::App& command = Add(app_, name, about, run);
-    command.add_option("TARGET", arguments_.source.operand, "A pipeline file or a connector")
+    command
+        .add_option("TARGET", arguments_.source.operand,
+                    "A pipeline file, a connector, a path or a URL")
         ->required();
+    AddRole(command);
     AddSourceOptions(command);
   }
 

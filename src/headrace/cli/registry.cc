@@ -1,10 +1,12 @@
 #include "headrace/cli/registry.h"
 
 #include <algorithm>
-#include <array>
+#include <functional>
 
-#include "headrace/connectors/duckdb/destination.h"
-#include "headrace/connectors/parquet/destination.h"
+#include "headrace/connectors/duckdb/duckdb.h"
+#include "headrace/connectors/files/files.h"
+#include "headrace/connectors/postgres/postgres.h"
+#include "headrace/connectors/sqlite/sqlite.h"
 #include "headrace/core/text.h"
 #include "headrace/process/launcher.h"
 #include "headrace/protocols/airbyte/source.h"
@@ -16,19 +18,38 @@ constexpr std::string_view kSeparator = "::";
 constexpr std::string_view kAirbyte = "airbyte::";
 
 struct BuiltIn {
-  std::string_view name;
-  std::string_view description;
-  std::unique_ptr<Destination> (*make_destination)(ConnectorContext);
+  std::string name;
+  std::string description;
+  std::function<std::unique_ptr<Source>(ConnectorContext)> make_source;
+  /// Empty for a connector that only reads.
+  std::function<std::unique_ptr<Destination>(ConnectorContext)> make_destination;
 };
 
-constexpr auto kBuiltIns = std::to_array<BuiltIn>({
-    {"duckdb", "Tables in a DuckDB file: append, replace, upsert", duckdb::MakeDestination},
-    {"parquet", "PATH/TABLE/*.parquet: append, replace", parquet_files::MakeDestination},
-});
+const std::vector<BuiltIn>& BuiltIns() {
+  const auto reads = [](const char* format) { return std::bind_front(files::MakeSource, format); };
+  const auto writes = [](const char* format) {
+    return std::bind_front(files::MakeDestination, format);
+  };
+  static const std::vector<BuiltIn> kBuiltIns = {
+      {"postgres", "Tables, views or a query in PostgreSQL", postgres::MakeSource,
+       postgres::MakeDestination},
+      {"duckdb", "The same in a DuckDB file", duckdb::MakeSource, duckdb::MakeDestination},
+      {"sqlite", "The same in an SQLite file", sqlite::MakeSource, sqlite::MakeDestination},
+      {"parquet", "Parquet files, local or in an object store", reads("parquet"),
+       writes("parquet")},
+      {"csv", "CSV files", reads("csv"), writes("csv")},
+      {"jsonl", "JSON Lines files", reads("jsonl"), writes("jsonl")},
+      {"tsv", "Tab-separated files", reads("tsv")},
+      {"json", "Files with an array of JSON objects", reads("json")},
+      {"arrow", "Arrow IPC files and streams", reads("arrow")},
+      {"file", "Any of those files, by their extensions", reads("")},
+  };
+  return kBuiltIns;
+}
 
 const BuiltIn* FindBuiltIn(const std::string& name) {
-  const auto* found = std::ranges::find(kBuiltIns, name, &BuiltIn::name);
-  return found == kBuiltIns.end() ? nullptr : found;
+  const auto found = std::ranges::find(BuiltIns(), name, &BuiltIn::name);
+  return found == BuiltIns().end() ? nullptr : &*found;
 }
 
 Status NoSuch(std::string_view role, const std::string& use) {
@@ -36,10 +57,9 @@ Status NoSuch(std::string_view role, const std::string& use) {
   for (const ConnectorListing& listing : Registry::List()) {
     if (std::ranges::count(listing.roles, role) > 0) names.push_back(listing.name);
   }
-  // What follows the protocol may be a command line with anything in it.
-  const size_t separator = use.find(kSeparator);
-  const std::string shown =
-      separator == std::string::npos ? use : use.substr(0, separator) + "::...";
+  // What follows the protocol may be a command line or a URL with anything in it.
+  const size_t colon = use.find(':');
+  const std::string shown = colon == std::string::npos ? use : use.substr(0, colon + 2) + "...";
   return ConfigError("there is no ", role, " ", Quote(shown),
                      " among the built-in connectors and protocols.",
                      names.empty() ? "" : " This version has: " + Join(names, ", ") + ".");
@@ -50,6 +70,7 @@ Status NoSuch(std::string_view role, const std::string& use) {
 Result<std::unique_ptr<Source>> Registry::MakeSource(const std::string& use,
                                                      const ConnectorContext& context) const {
   if (use.starts_with(kAirbyte)) return airbyte::MakeSource(use.substr(kAirbyte.size()), context);
+  if (const BuiltIn* built_in = FindBuiltIn(use)) return built_in->make_source(context);
   return NoSuch("source", use);
 }
 
@@ -60,7 +81,7 @@ Result<std::unique_ptr<Transform>> Registry::MakeTransform(
 
 Result<std::unique_ptr<Destination>> Registry::MakeDestination(
     const std::string& use, const ConnectorContext& context) const {
-  if (const BuiltIn* built_in = FindBuiltIn(use)) return built_in->make_destination(context);
+  if (Writes(use)) return FindBuiltIn(use)->make_destination(context);
   return NoSuch("destination", use);
 }
 
@@ -76,39 +97,22 @@ std::vector<ConnectorListing> Registry::List() {
       {"airbyte::pip:PACKAGE", {"source"}, "An Airbyte source from PyPI, in its own virtualenv"},
       {"airbyte::COMMAND", {"source"}, "An Airbyte source that is already installed"},
   };
-  for (const BuiltIn& built_in : kBuiltIns) {
-    listings.push_back(
-        {std::string(built_in.name), {"destination"}, std::string(built_in.description)});
+  for (const BuiltIn& built_in : BuiltIns()) {
+    listings.push_back({built_in.name, {"source"}, built_in.description});
+    if (built_in.make_destination) listings.back().roles.emplace_back("destination");
   }
   return listings;
 }
 
 bool Registry::IsConnector(const std::string& operand) {
   const size_t separator = operand.find(kSeparator);
-  return (separator != std::string::npos && separator < operand.find('/')) ||
-         FindBuiltIn(operand) != nullptr;
+  return (separator != std::string::npos && separator < operand.find('/')) || IsBuiltIn(operand);
 }
 
-Role Registry::NaturalRole(const std::string& use) {
-  return FindBuiltIn(use) != nullptr ? Role::kDestination : Role::kSource;
-}
+bool Registry::IsBuiltIn(const std::string& use) { return FindBuiltIn(use) != nullptr; }
 
-Result<ConnectorSpec> Registry::ForOperand(const std::string& operand, Role role) {
-  if (role == Role::kSource || IsConnector(operand)) return ConnectorSpec{.use = operand};
-  if (const size_t scheme = operand.find("://"); scheme != std::string::npos) {
-    return NoSuch("destination", operand.substr(0, scheme) + "://");
-  }
-  const std::string extension = AsciiLower(fs::path(operand).extension().string());
-  if (extension == ".duckdb" || extension == ".ddb") {
-    return ConnectorSpec{.use = "duckdb", .config = {{"path", operand}}};
-  }
-  std::error_code ignored;
-  if (extension.empty() || extension == ".parquet" || fs::is_directory(operand, ignored)) {
-    return ConnectorSpec{.use = "parquet", .config = {{"path", operand}}};
-  }
-  return ConfigError("cannot tell what kind of destination ", Quote(operand),
-                     " is. End it in .duckdb for DuckDB or in / for a folder of Parquet, or name "
-                     "the connector: duckdb -d path=FILE.");
+bool Registry::Writes(const std::string& use) {
+  return IsBuiltIn(use) && FindBuiltIn(use)->make_destination;
 }
 
 }  // namespace headrace::cli

@@ -4,11 +4,8 @@
 #include <vector>
 
 #include "headrace/pipeline/connector_factory.h"
-#include "headrace/pipeline/spec.h"
 
 namespace headrace::cli {
-
-enum class Role : uint8_t { kSource, kDestination };
 
 struct ConnectorListing {
   /// A built-in's name, or the form of a reference.
@@ -31,10 +28,9 @@ class Registry final : public ConnectorFactory {
   static std::vector<ConnectorListing> List();
   /// Whether `operand` is a reference or a built-in's name, and not a path.
   static bool IsConnector(const std::string& operand);
-  /// The role in which a connector named by itself is checked.
-  static Role NaturalRole(const std::string& use);
-  /// The connector that an operand of `sync` means: it may be a path.
-  static Result<ConnectorSpec> ForOperand(const std::string& operand, Role role);
+  static bool IsBuiltIn(const std::string& use);
+  /// Whether it can be a destination. Every connector can be a source.
+  static bool Writes(const std::string& use);
 };
 
 }  // namespace headrace::cli

@@ -88,14 +88,14 @@ class Execution {
 }  // namespace
 
 Status Sync(Invocation& call) {
-  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, SpecForSync(call.arguments, call.registry));
+  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, SpecForSync(call.arguments, call.registry, call.log()));
   Pipeline pipeline(std::move(spec), call.runtime);
   return Execution(call, pipeline, {.full_refresh = call.arguments.full_refresh}).Perform();
 }
 
 Status Run(Invocation& call) {
   const Arguments& arguments = call.arguments;
-  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, ReadPipelineFile(arguments.pipeline_file));
+  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, ReadPipelineFile(arguments.pipeline_file, call.log()));
   Pipeline pipeline(std::move(spec), call.runtime);
   return Execution(call, pipeline,
                    {.streams = arguments.streams, .full_refresh = arguments.full_refresh})

@@ -2,7 +2,7 @@
 
 #include "headrace/cli/commands.h"
 #include "headrace/cli/table.h"
-#include "headrace/codec/text_file.h"
+#include "headrace/codec/text_encoding.h"
 #include "headrace/core/text.h"
 #include "headrace/pipeline/pipeline_file.h"
 #include "headrace/pipeline/planner.h"
@@ -14,7 +14,8 @@ constexpr size_t kMaxStateBytes = size_t{128} << 20;
 constexpr int64_t kDefaultRuns = 20;
 
 Result<Pipeline> OpenPipeline(const Invocation& call) {
-  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, ReadPipelineFile(call.arguments.pipeline_file));
+  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec,
+                        ReadPipelineFile(call.arguments.pipeline_file, call.log()));
   return Pipeline(std::move(spec), call.runtime);
 }
 
@@ -87,9 +88,10 @@ Status StateImport(Invocation& call) {
   const std::string& file = call.arguments.state_file;
   const bool piped = file.empty() || file == "-";
   const Result<SyncRecord> imported =
-      ReadTextFile(piped ? "/dev/stdin" : file, kMaxStateBytes).Map([&](const std::string& text) {
-        return SyncRecord::FromJson(text + " ", piped ? "standard input" : Quote(file));
-      });
+      ReadTextFile(piped ? "/dev/stdin" : file, kMaxStateBytes, call.log())
+          .Map([&](const std::string& text) {
+            return SyncRecord::FromJson(text + " ", piped ? "standard input" : Quote(file));
+          });
   if (!imported.ok()) {
     return ConfigError(imported.status().message(), "\nGive what 'headrace state export' writes.");
   }

@@ -4,85 +4,97 @@
 
 #include <arrow/api.h>
 #include <arrow/compute/cast.h>
-#include <arrow/util/base64.h>
 
-#include "headrace/core/columns.h"
-#include "headrace/core/raw_json.h"
+#include "headrace/codec/render.h"
 #include "headrace/core/text.h"
 
 namespace headrace {
 namespace {
 
-using ArrayPtr = std::shared_ptr<arrow::Array>;
+constexpr int kMaxDecimalDigits = 38;
 
-/// Makes a string array from a string or binary one; `rewrite` appends the new form of a value.
-template <typename Rewrite>
-Result<ArrayPtr> RewriteEach(const arrow::Array& array, const Rewrite& rewrite) {
-  const auto& values = static_cast<const arrow::BinaryArray&>(array);
-  arrow::StringBuilder builder;
-  std::string text;
-  for (int64_t row = 0; row < values.length(); ++row) {
-    if (values.IsNull(row)) {
-      ARROW_RETURN_NOT_OK(builder.AppendNull());
-      continue;
-    }
-    text.clear();
-    rewrite(values.GetView(row), text);
-    ARROW_RETURN_NOT_OK(builder.Append(text));
-  }
-  return builder.Finish();
-}
-
-Result<ArrayPtr> ToText(const ArrayPtr& array) {
-  if (array->type_id() == arrow::Type::BINARY) {
-    return RewriteEach(*array, [](std::string_view bytes, std::string& out) {
-      out = arrow::util::base64_encode(bytes);
-    });
-  }
-  const auto* instant = dynamic_cast<const arrow::TimestampType*>(array->type().get());
-  if (instant == nullptr || instant->timezone().empty()) {
-    return arrow::compute::Cast(*StorageOf(array), arrow::utf8());
-  }
-  // Casting an instant directly would need the system's time zone database.
-  ARROW_ASSIGN_OR_RAISE(const ArrayPtr in_utc, array->View(arrow::timestamp(instant->unit())));
-  ARROW_ASSIGN_OR_RAISE(const ArrayPtr text, ToText(in_utc));
-  return RewriteEach(*text,
-                     [](std::string_view time, std::string& out) { out.append(time) += "+00"; });
-}
-
-Result<ArrayPtr> ToJson(const ArrayPtr& array) {
-  const bool bare = arrow::is_numeric(array->type_id()) || array->type_id() == arrow::Type::BOOL;
-  ARROW_ASSIGN_OR_RAISE(const ArrayPtr text, ToText(array));
-  ARROW_ASSIGN_OR_RAISE(const ArrayPtr json,
-                        RewriteEach(*text, [bare](std::string_view value, std::string& out) {
-                          if (bare && !value.ends_with("nan") && !value.ends_with("inf")) {
-                            out = value;
-                          } else {
-                            AppendJsonString(value, out);
-                          }
-                        }));
-  return arrow::ExtensionType::WrapArray(JsonType(), json);
-}
-
-Result<ArrayPtr> Widen(const ArrayPtr& array, const std::shared_ptr<arrow::DataType>& type) {
+Result<ArrayPtr> Widen(const ArrayPtr& array, const TypePtr& type) {
   if (array->type()->Equals(type)) return array;
-  if (IsJson(*type)) return ToJson(array);
-  if (type->id() == arrow::Type::STRING) return ToText(array);
-  return arrow::compute::Cast(*array, type);
+  if (array->null_count() == array->length()) return arrow::MakeArrayOfNull(type, array->length());
+  if (type->id() == arrow::Type::STRING) return RenderText(array);
+  if (!IsJson(*type)) return arrow::compute::Cast(*array, type);
+  ARROW_ASSIGN_OR_RAISE(const ArrayPtr json, RenderJson(array));
+  return arrow::ExtensionType::WrapArray(JsonType(), json);
 }
 
 bool IntegerIntoDouble(const arrow::DataType& from, const arrow::DataType& to) {
   return from.id() == arrow::Type::INT64 && to.id() == arrow::Type::DOUBLE;
 }
 
+/// The digits before and after the point of an integer or decimal type.
+std::pair<int, int> Digits(const arrow::DataType& type) {
+  if (const auto* decimal = dynamic_cast<const arrow::DecimalType*>(&type)) {
+    return {decimal->precision() - decimal->scale(), decimal->scale()};
+  }
+  if (type.bit_width() == 64) return {type.id() == arrow::Type::UINT64 ? 20 : 19, 0};
+  return {type.bit_width() == 32 ? 10 : 5, 0};
+}
+
+TypePtr WiderExactNumber(const TypePtr& left, const TypePtr& right) {
+  if (arrow::is_integer(left->id()) && arrow::is_integer(right->id())) {
+    const bool left_signed = arrow::is_signed_integer(left->id());
+    if (left_signed == arrow::is_signed_integer(right->id())) {
+      return left->bit_width() > right->bit_width() ? left : right;
+    }
+    const TypePtr& with_sign = left_signed ? left : right;
+    const int unsigned_bits = (left_signed ? right : left)->bit_width();
+    if (with_sign->bit_width() > unsigned_bits) return with_sign;
+    if (unsigned_bits < 64) return arrow::int64();
+  }
+  const int whole = std::max(Digits(*left).first, Digits(*right).first);
+  const int scale = std::max(Digits(*left).second, Digits(*right).second);
+  return whole + scale <= kMaxDecimalDigits ? arrow::decimal128(whole + scale, scale)
+                                            : arrow::utf8();
+}
+
 }  // namespace
 
-std::shared_ptr<arrow::DataType> WiderType(const std::shared_ptr<arrow::DataType>& left,
-                                           const std::shared_ptr<arrow::DataType>& right) {
-  if (left->Equals(right)) return left;
-  if (IsJson(*left) || IsJson(*right)) return JsonType();
-  if (IntegerIntoDouble(*left, *right) || IntegerIntoDouble(*right, *left)) return arrow::float64();
+TypePtr WiderType(const TypePtr& left, const TypePtr& right) {
+  if (left->Equals(right) || right->id() == arrow::Type::NA) return left;
+  if (left->id() == arrow::Type::NA) return right;
+  const auto both = [&](const auto& holds) { return holds(left) && holds(right); };
+  if (!both([](const TypePtr& type) { return !IsJson(*type) && !arrow::is_nested(*type); })) {
+    return JsonType();
+  }
+  if (both([](const TypePtr& type) {
+        return arrow::is_integer(*type) || arrow::is_decimal(*type);
+      })) {
+    return WiderExactNumber(left, right);
+  }
+  if (both([](const TypePtr& type) {
+        return arrow::is_numeric(*type) && type->id() != arrow::Type::UINT64;
+      })) {
+    return arrow::float64();
+  }
+  if (both([](const TypePtr& type) {
+        return type->id() == arrow::Type::DATE32 || type->Equals(WallClockType());
+      })) {
+    return WallClockType();
+  }
   return arrow::utf8();
+}
+
+SchemaPtr WithConcreteTypes(const SchemaPtr& schema) {
+  arrow::FieldVector fields = schema->fields();
+  for (auto& field : fields) {
+    if (field->type()->id() == arrow::Type::NA) field = field->WithType(arrow::utf8());
+  }
+  return fields == schema->fields() ? schema : arrow::schema(std::move(fields));
+}
+
+Result<BatchPtr> Retype(const BatchPtr& batch,
+                        const std::function<TypePtr(const TypePtr&)>& choose) {
+  arrow::FieldVector fields = batch->schema()->fields();
+  for (auto& field : fields) {
+    TypePtr type = choose(field->type());
+    if (type != field->type()) field = field->WithType(type);
+  }
+  return Conform(batch, arrow::schema(std::move(fields)));
 }
 
 SchemaPtr MergeSchemas(const SchemaPtr& base, const SchemaPtr& incoming) {

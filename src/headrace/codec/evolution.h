@@ -7,14 +7,12 @@
 
 #include <arrow/type_fwd.h>
 
+#include "headrace/core/columns.h"
 #include "headrace/core/error.h"
 
 // How a table follows its stream: columns are added and types widen, and no value is lost.
 
 namespace headrace {
-
-using SchemaPtr = std::shared_ptr<arrow::Schema>;
-using BatchPtr = std::shared_ptr<arrow::RecordBatch>;
 
 /// Doubles hold every integer up to this magnitude, and only some beyond it.
 inline constexpr int64_t kMaxExactInteger = int64_t{1} << 53;
@@ -34,6 +32,13 @@ bool HasLargeIntegers(const arrow::RecordBatch& batch, const std::string& column
 /// them. Asks `has_large` only about the columns in question.
 Result<SchemaPtr> KeepIntegersExact(SchemaPtr target, const arrow::Schema& schema,
                                     const LargeIntegerTest& has_large);
+
+/// `schema` with a type for each column that has none yet because it has had no value.
+SchemaPtr WithConcreteTypes(const SchemaPtr& schema);
+
+/// `batch` with each column in the type that `choose` gives for its own, which is at least as wide.
+Result<BatchPtr> Retype(const BatchPtr& batch,
+                        const std::function<TypePtr(const TypePtr&)>& choose);
 
 /// `batch` in the shape of `target`, which is at least as wide. Missing columns are null.
 Result<BatchPtr> Conform(const BatchPtr& batch, const SchemaPtr& target);

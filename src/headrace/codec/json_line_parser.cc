@@ -4,8 +4,7 @@
 #include <deque>
 #include <utility>
 
-#include <simdjson.h>
-
+#include "headrace/codec/isolated_simdjson.h"
 #include "headrace/core/text.h"
 
 namespace headrace {
@@ -16,22 +15,6 @@ static_assert(JsonLineParser::kPadding >= simdjson::SIMDJSON_PADDING);
 constexpr size_t kKeptCapacity = size_t{1} << 20;
 
 bool IsSpace(char byte) { return byte == ' ' || byte == '\t' || byte == '\r' || byte == '\n'; }
-
-std::string EscapeStrayBytes(std::string_view line) {
-  constexpr std::string_view kHex = "0123456789abcdef";
-  std::string out;
-  while (!line.empty()) {
-    const size_t length = Utf8SequenceLength(line);
-    if (length > 0) {
-      out.append(line.substr(0, length));
-    } else {
-      const auto byte = static_cast<uint8_t>(line[0]);
-      out.append("\\udc").append({kHex[byte >> 4], kHex[byte & 0xF]});
-    }
-    line.remove_prefix(std::max<size_t>(length, 1));
-  }
-  return out;
-}
 
 JsonKind KindOf(std::string_view value) {
   switch (value[0]) {

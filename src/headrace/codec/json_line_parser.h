@@ -25,8 +25,8 @@ class JsonLineParser {
   JsonLineParser& operator=(JsonLineParser&&) noexcept;
   ~JsonLineParser();
 
-  /// Never answers `kLoose`: each token says so for itself. A byte that is not UTF-8 is read as
-  /// the unpaired surrogate that Python uses for it, which keeps it recoverable.
+  /// Never answers `kLoose`: each token says so for itself. Bytes that are not UTF-8 are
+  /// read as by `EscapeStrayBytes`.
   JsonVerdict Parse(std::string_view line);
 
   /// Whether the last line had an object at `level`.

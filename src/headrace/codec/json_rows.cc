@@ -24,11 +24,6 @@ void AppendMember(std::string_view name, const JsonToken& value, std::string& ob
   }
 }
 
-/// A field that has the rescued column's name, as in data that Headrace loaded before, moves aside.
-std::string ColumnName(const std::string& field) {
-  return AsciiLower(field).starts_with(kRescuedColumn) ? field + "_source" : field;
-}
-
 /// Lets a batch's empty columns share their buffers, since sparse streams have hundreds of them.
 class NullColumns {
  public:
@@ -49,8 +44,9 @@ class NullColumns {
 
 }  // namespace
 
-JsonRowsBuilder::JsonRowsBuilder(const StreamPlan& stream, DataErrorPolicy policy)
-    : stream_(&stream), policy_(policy) {
+JsonRowsBuilder::JsonRowsBuilder(const StreamPlan& stream, bool always_rescued_column)
+    : stream_(&stream), always_rescued_column_(always_rescued_column) {
+  if (stream.info.open_schema) return;
   for (const auto& field : stream.info.schema->fields()) {
     AddColumn(field->name(), {.type = field->type(), .quotes_optional = QuotesOptional(*field)});
   }
@@ -133,14 +129,15 @@ Result<Rows> JsonRowsBuilder::ConvertAll() {
   Rows result;
   MisfitsByRow misfits = std::exchange(flagged_, {});
   ARROW_ASSIGN_OR_RAISE(result.batch, Convert(misfits));
-  if (policy_ != DataErrorPolicy::kRescue && !misfits.empty()) {
+  if (stream_->on_data_error != DataErrorPolicy::kRescue && !misfits.empty()) {
     for (const auto& [row, causes] : misfits) result.rejected.push_back(Reject(row, causes));
     DropRows(std::exchange(misfits, {}));
     ARROW_ASSIGN_OR_RAISE(result.batch, Convert(misfits));
   }
-  // Always there under `rescue`, so that the first misfit does not change the table. It also keeps
-  // a stream that declares nothing from having no column at all.
-  if (policy_ == DataErrorPolicy::kRescue || result.batch->num_columns() == 0) {
+  const bool expected =
+      always_rescued_column_ && stream_->on_data_error == DataErrorPolicy::kRescue;
+  // It also keeps a stream that declares nothing from having no column at all.
+  if (expected || !misfits.empty() || result.batch->num_columns() == 0) {
     ARROW_ASSIGN_OR_RAISE(result.batch, AddRescued(*result.batch, misfits));
   }
   return result;
@@ -172,7 +169,7 @@ Result<std::shared_ptr<arrow::RecordBatch>> JsonRowsBuilder::Convert(MisfitsByRo
     ARROW_ASSIGN_OR_RAISE(arrays.emplace_back(),
                           column.cells.empty() ? nulls.Get(type.type)
                                                : BuildColumn(type, column.cells, rows_, inexact));
-    fields.push_back(arrow::field(ColumnName(column.name), type.type));
+    fields.push_back(arrow::field(ColumnNameFor(column.name), type.type));
     const std::string reason = inexact.empty() ? "" : "does not fit " + TypeName(*type.type);
     for (const JsonCell& cell : inexact) {
       misfits[cell.row].push_back({column.name, cell.token, reason, /*in_column=*/true});

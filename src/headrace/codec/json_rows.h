@@ -24,8 +24,9 @@ class JsonRowsBuilder {
  public:
   static constexpr size_t kMaxColumns = 10'000;
 
-  /// `stream` must outlive the builder.
-  JsonRowsBuilder(const StreamPlan& stream, DataErrorPolicy policy);
+  /// `stream` must outlive the builder. Having the rescued column always means that the first
+  /// misfit does not change the table, which suits sources where misfits are to be expected.
+  explicit JsonRowsBuilder(const StreamPlan& stream, bool always_rescued_column = true);
 
   void Append(std::span<const JsonField> record);
   /// Gives the last record a note that is rescued under `name`: the source itself changed a value.
@@ -69,7 +70,7 @@ class JsonRowsBuilder {
   void DropRows(const MisfitsByRow& rows);
 
   const StreamPlan* stream_;
-  DataErrorPolicy policy_;
+  bool always_rescued_column_;
   std::vector<Column> columns_;
   size_t declared_count_ = 0;
   std::unordered_map<std::string, size_t> column_by_name_;

@@ -13,20 +13,14 @@ namespace {
 constexpr int kMaxIndirections = 32;
 constexpr const char* kQuotesOptionalKey = "headrace:quotes_optional";
 
-std::shared_ptr<arrow::DataType> Instant() {
-  return arrow::timestamp(arrow::TimeUnit::MICRO, "UTC");
-}
-std::shared_ptr<arrow::DataType> WallClock() { return arrow::timestamp(arrow::TimeUnit::MICRO); }
-std::shared_ptr<arrow::DataType> TimeOfDay() { return arrow::time64(arrow::TimeUnit::MICRO); }
-
 JsonColumnType WellKnownType(std::string_view name) {
   if (name == "String" || name == "TimeWithTimezone") return {arrow::utf8()};
   if (name == "BinaryData") return {arrow::binary()};
   if (name == "Boolean") return {arrow::boolean()};
   if (name == "Date") return {arrow::date32()};
-  if (name == "TimestampWithTimezone") return {Instant()};
-  if (name == "TimestampWithoutTimezone") return {WallClock()};
-  if (name == "TimeWithoutTimezone") return {TimeOfDay()};
+  if (name == "TimestampWithTimezone") return {InstantType()};
+  if (name == "TimestampWithoutTimezone") return {WallClockType()};
+  if (name == "TimeWithoutTimezone") return {TimeOfDayType()};
   if (name == "Integer") return {.type = arrow::int64(), .quotes_optional = true};
   if (name == "Number") return {.type = arrow::float64(), .quotes_optional = true};
   return {JsonType()};
@@ -37,9 +31,9 @@ JsonColumnType StringType(const Json& schema) {
   const std::string refined = StringMember(schema, "airbyte_type");
   if (format == "date") return {arrow::date32()};
   if (format == "date-time") {
-    return {refined == "timestamp_without_timezone" ? WallClock() : Instant()};
+    return {refined == "timestamp_without_timezone" ? WallClockType() : InstantType()};
   }
-  if (format == "time" && refined == "time_without_timezone") return {TimeOfDay()};
+  if (format == "time" && refined == "time_without_timezone") return {TimeOfDayType()};
   if (StringMember(schema, "contentEncoding") == "base64") return {arrow::binary()};
   // These have no declared precision, so only text is sure to hold them.
   const bool numeric = refined.starts_with("big_") || format.ends_with("singer.decimal");
@@ -112,11 +106,23 @@ std::shared_ptr<arrow::Schema> ArrowSchemaFromJsonSchema(const Json& schema) {
   if (!properties.is_object()) return arrow::schema(fields);
   for (const auto& [name, property] : properties.items()) {
     const JsonColumnType column = ColumnType(property, schema, 0);
-    fields.push_back(arrow::field(
-        name, column.type,
-        column.quotes_optional ? arrow::key_value_metadata({kQuotesOptionalKey}, {""}) : nullptr));
+    const auto field = arrow::field(name, column.type);
+    fields.push_back(column.quotes_optional ? WithQuotesOptional(*field) : field);
   }
   return arrow::schema(std::move(fields));
+}
+
+std::vector<std::string> NonNullProperties(const Json& schema) {
+  std::vector<std::string> names;
+  for (const auto& [name, property] : Member(ResolveRef(schema, schema), "properties").items()) {
+    const size_t types = Strings(Member(property, "type")).size();
+    if (types > 0 && TypesOtherThanNull(property).size() == types) names.push_back(name);
+  }
+  return names;
+}
+
+std::shared_ptr<arrow::Field> WithQuotesOptional(const arrow::Field& field) {
+  return field.WithMetadata(arrow::key_value_metadata({kQuotesOptionalKey}, {""}));
 }
 
 bool QuotesOptional(const arrow::Field& field) {

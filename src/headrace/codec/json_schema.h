@@ -12,8 +12,12 @@ namespace headrace {
 /// is a JSON column.
 std::shared_ptr<arrow::Schema> ArrowSchemaFromJsonSchema(const Json& schema);
 
+/// The columns whose schemas have a type that rules out null.
+std::vector<std::string> NonNullProperties(const Json& schema);
+
 /// Whether the field's schema allows a number to travel as a string, or the reverse.
 bool QuotesOptional(const arrow::Field& field);
+std::shared_ptr<arrow::Field> WithQuotesOptional(const arrow::Field& field);
 
 /// What a local `$ref` in `schema` points to within `root`, or `schema` itself if there is none or
 /// it leads nowhere. Never fetches.

@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-// Values from text. Each parser says whether the result is all that the text said.
+// Values from text and back. Each parser says whether the result is all that the text said.
 
 namespace headrace {
 
@@ -25,6 +25,12 @@ Fit ParseTimestamp(std::string_view text, bool zoned, int64_t& out);
 
 /// Microseconds since midnight.
 Fit ParseTime(std::string_view text, int64_t& out);
+
+/// The inverses, in ISO 8601.
+void AppendDate(int32_t days, std::string& out);
+void AppendTime(int64_t micros, std::string& out);
+void AppendTimestamp(int64_t micros, bool zoned, std::string& out);
+void AppendInterval(int32_t months, int32_t days, int64_t nanos, std::string& out);
 
 /// Appends the bytes that `text` encodes; appends nothing unless it is exact.
 Fit AppendBase64Decoded(std::string_view text, std::string& out);

@@ -35,9 +35,7 @@ Status SpoolSpace::StayInBudget() {
 
 Result<SpoolSpace::Extent> SpoolSpace::Store(const arrow::RecordBatch& batch) {
   if (file_.get() < 0) {
-    const fs::path path = folder_ / ("_headrace-" + RandomToken());
-    ARROW_ASSIGN_OR_RAISE(file_, OpenFile(path, O_RDWR | O_CREAT | O_EXCL | O_APPEND));
-    ::unlink(path.c_str());
+    ARROW_ASSIGN_OR_RAISE(file_, OpenNamelessFile(folder_));
   }
   ARROW_ASSIGN_OR_RAISE(const auto bytes, arrow::ipc::SerializeRecordBatch(
                                               batch, arrow::ipc::IpcWriteOptions::Defaults()));
@@ -144,11 +142,15 @@ void Spool::Clear() {
 
 Result<SchemaPtr> Spool::WidenToHold(SchemaPtr schema) const {
   for (const SchemaPtr& own : schemas_) schema = MergeSchemas(schema, own);
+  return KeepIntegersExact(std::move(schema));
+}
+
+Result<SchemaPtr> Spool::KeepIntegersExact(SchemaPtr schema) const {
   for (const SchemaPtr& own : schemas_) {
-    ARROW_ASSIGN_OR_RAISE(schema,
-                          KeepIntegersExact(schema, *own, [this](const std::string& column) {
-                            return HasLargeIntegers(column);
-                          }));
+    ARROW_ASSIGN_OR_RAISE(
+        schema, headrace::KeepIntegersExact(schema, *own, [this](const std::string& column) {
+          return HasLargeIntegers(column);
+        }));
   }
   return schema;
 }

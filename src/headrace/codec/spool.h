@@ -60,6 +60,8 @@ class Spool {
   const std::vector<SchemaPtr>& schemas() const { return schemas_; }
   /// `schema`, which may be null, with the columns and types that these batches need.
   Result<SchemaPtr> WidenToHold(SchemaPtr schema) const;
+  /// The last step of that, for a schema that is otherwise wide enough.
+  Result<SchemaPtr> KeepIntegersExact(SchemaPtr schema) const;
 
  private:
   friend class SpoolSpace;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include <arrow/type.h>
+
 namespace headrace {
 
 template <>
@@ -20,6 +22,24 @@ template <>
 const std::vector<std::string>& EnumNames<DataErrorPolicy>() {
   static const std::vector<std::string> kNames = {"rescue", "dlq", "skip", "fail"};
   return kNames;
+}
+
+template <>
+const std::vector<std::string>& EnumNames<EvolutionPolicy::Column>() {
+  static const std::vector<std::string> kNames = {"add", "ignore", "fail"};
+  return kNames;
+}
+
+template <>
+const std::vector<std::string>& EnumNames<EvolutionPolicy::Type>() {
+  static const std::vector<std::string> kNames = {"coerce", "fail", "null"};
+  return kNames;
+}
+
+std::vector<std::string> StreamPlan::SelectedColumns() const {
+  std::vector<std::string> names = info.schema->field_names();
+  std::erase_if(names, [this](const std::string& name) { return !Selects(name); });
+  return names;
 }
 
 bool StreamPlan::Selects(std::string_view column) const {

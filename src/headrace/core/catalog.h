@@ -30,6 +30,18 @@ enum class WriteMode : uint8_t { kAppend, kReplace, kUpsert };
 /// What happens to a row with a value that its column cannot hold exactly.
 enum class DataErrorPolicy : uint8_t { kRescue, kDeadLetter, kSkip, kFail };
 
+/// What to do when a stream no longer has the shape of its table.
+struct EvolutionPolicy {
+  enum class Column : uint8_t { kAdd, kIgnore, kFail };
+  enum class Type : uint8_t { kCoerce, kFail, kNull };
+
+  Column new_column = Column::kAdd;
+  /// The column always stays, so only `kFail` differs.
+  Column removed_column = Column::kIgnore;
+  Type type_change = Type::kCoerce;
+  bool fail_on_nullability_change = false;
+};
+
 /// The names of an enum's values in pipeline files and output, in the enum's order.
 template <typename Enum>
 const std::vector<std::string>& EnumNames();
@@ -39,6 +51,10 @@ template <>
 const std::vector<std::string>& EnumNames<WriteMode>();
 template <>
 const std::vector<std::string>& EnumNames<DataErrorPolicy>();
+template <>
+const std::vector<std::string>& EnumNames<EvolutionPolicy::Column>();
+template <>
+const std::vector<std::string>& EnumNames<EvolutionPolicy::Type>();
 
 template <typename Enum>
 const std::string& NameOf(Enum value) {
@@ -59,15 +75,23 @@ struct StreamInfo {
   StreamId id;
   /// The declared columns. Batches may bring more, and wider types.
   std::shared_ptr<arrow::Schema> schema;
+  /// `schema` comes from a sample, so a column that it lacks may exist all the same.
+  bool open_schema = false;
+  /// The columns that the source promises are never null.
+  std::vector<std::string> required_columns;
   bool supports_full_refresh = true;
   bool supports_incremental = false;
   /// The source keeps its own cursor, whether or not `cursor` names it, and takes no other.
   bool source_defined_cursor = false;
+  /// Incremental reads need the user to name a cursor.
+  bool needs_cursor = false;
   FieldPath cursor;
   std::vector<FieldPath> primary_key;
   /// A row in which this column is not null announces the deletion of its key.
   std::string deleted_column;
-  /// The protocol's own description, which only the same protocol reads.
+  /// A destination of the same dialect can take the source's values without their being decoded.
+  std::string dialect;
+  /// The source's own description, which only it and its dialect read.
   std::string native;
 };
 
@@ -83,6 +107,13 @@ struct StreamPlan {
   /// If set, the only columns to load.
   std::optional<std::vector<std::string>> columns;
   std::vector<std::string> excluded_columns;
+  /// Loaded as the SHA-256 of their values.
+  std::vector<std::string> hashed_columns;
+  DataErrorPolicy on_data_error = DataErrorPolicy::kRescue;
+  EvolutionPolicy evolution;
+  /// Nothing between the source and a destination of its dialect looks at values, so they may
+  /// travel in their native encoding, as Arrow's opaque type.
+  bool passthrough = false;
   /// The destination table. The engine fills it in unless the user chose one.
   std::string table;
   /// Read from the beginning and publish atomically in place of the table's rows. Always so for
@@ -90,6 +121,8 @@ struct StreamPlan {
   bool replaces = false;
 
   bool incremental() const { return sync_mode == SyncMode::kIncremental; }
+  /// Of the declared ones.
+  std::vector<std::string> SelectedColumns() const;
   bool Selects(std::string_view column) const;
 };
 

@@ -1,14 +1,41 @@
 #include "headrace/core/columns.h"
 
 #include <arrow/extension/json.h>
+#include <arrow/extension/uuid.h>
 #include <arrow/record_batch.h>
 #include <arrow/util/byte_size.h>
+
+#include "headrace/core/text.h"
 
 namespace headrace {
 
 const std::shared_ptr<arrow::DataType>& JsonType() {
   static const std::shared_ptr<arrow::DataType> kType = arrow::extension::json();
   return kType;
+}
+
+const TypePtr& InstantType() {
+  static const TypePtr kType = arrow::timestamp(arrow::TimeUnit::MICRO, "UTC");
+  return kType;
+}
+
+const TypePtr& WallClockType() {
+  static const TypePtr kType = arrow::timestamp(arrow::TimeUnit::MICRO);
+  return kType;
+}
+
+const TypePtr& TimeOfDayType() {
+  static const TypePtr kType = arrow::time64(arrow::TimeUnit::MICRO);
+  return kType;
+}
+
+const TypePtr& UuidType() {
+  static const TypePtr kType = arrow::extension::uuid();
+  return kType;
+}
+
+std::string ColumnNameFor(const std::string& field) {
+  return AsciiLower(field).starts_with(kRescuedColumn) ? field + "_source" : field;
 }
 
 bool IsJson(const arrow::DataType& type) { return type.Equals(*JsonType()); }
@@ -19,6 +46,7 @@ std::shared_ptr<arrow::Array> StorageOf(const std::shared_ptr<arrow::Array>& arr
 }
 
 std::string TypeName(const arrow::DataType& type) {
+  if (type.Equals(*UuidType())) return "uuid";
   return IsJson(type) ? "json" : type.ToString();
 }
 

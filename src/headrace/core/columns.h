@@ -19,6 +19,20 @@ inline const std::string kRescuedColumn = "_headrace_rescued";
 const std::shared_ptr<arrow::DataType>& JsonType();
 bool IsJson(const arrow::DataType& type);
 
+using TypePtr = std::shared_ptr<arrow::DataType>;
+using ArrayPtr = std::shared_ptr<arrow::Array>;
+using SchemaPtr = std::shared_ptr<arrow::Schema>;
+using BatchPtr = std::shared_ptr<arrow::RecordBatch>;
+
+/// All times have microseconds, and all instants are in UTC.
+const TypePtr& InstantType();
+const TypePtr& WallClockType();
+const TypePtr& TimeOfDayType();
+const TypePtr& UuidType();
+
+/// A field that has the rescued column's name, as in data that Headrace loaded before, moves aside.
+std::string ColumnNameFor(const std::string& field);
+
 /// The array under an extension type such as JSON, or `array` itself.
 std::shared_ptr<arrow::Array> StorageOf(const std::shared_ptr<arrow::Array>& array);
 

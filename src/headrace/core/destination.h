@@ -10,6 +10,7 @@
 
 #include "headrace/core/catalog.h"
 #include "headrace/core/connector.h"
+#include "headrace/core/events.h"
 #include "headrace/core/names.h"
 
 namespace headrace {
@@ -51,6 +52,9 @@ class WriteSession {
 
   /// Announces the streams, with their tables chosen, before anything is staged.
   virtual Status Prepare(const std::vector<StreamPlan>& streams) = 0;
+  /// Makes `rows` fit their table, by the stream's policies for schema changes and for values that
+  /// this destination cannot hold. Every batch passes through here before it is staged.
+  virtual Status Adapt(Rows& rows) = 0;
   virtual Result<std::unique_ptr<Stage>> NewStage(int stream) = 0;
 
   /// Publishes `loads`, and returns the newest epoch known to be durable.
@@ -69,6 +73,8 @@ struct DestinationTraits {
   bool transactional = false;
   bool can_upsert = false;
   NameRules table_names;
+  /// See `StreamInfo::dialect`.
+  std::string dialect;
 };
 
 class Destination : public Connector {

@@ -37,6 +37,13 @@ Result<UniqueFd> OpenFile(const fs::path& path, int flags, mode_t mode) {
   return file;
 }
 
+Result<UniqueFd> OpenNamelessFile(const fs::path& folder) {
+  const fs::path path = folder / ("_headrace-" + RandomToken());
+  ARROW_ASSIGN_OR_RAISE(UniqueFd file, OpenFile(path, O_RDWR | O_CREAT | O_EXCL | O_APPEND));
+  ::unlink(path.c_str());
+  return file;
+}
+
 Status WriteAll(int fd, std::string_view bytes) {
   while (!bytes.empty()) {
     const ssize_t written = ::write(fd, bytes.data(), bytes.size());

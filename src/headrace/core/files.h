@@ -39,6 +39,8 @@ class UniqueFd {
 
 /// Opens with `flags`, and never lets a child inherit the descriptor.
 Result<UniqueFd> OpenFile(const fs::path& path, int flags, mode_t mode = kPrivateFile);
+/// A file in `folder` that has no name, so that it is gone when it is closed or the process dies.
+Result<UniqueFd> OpenNamelessFile(const fs::path& folder);
 Status WriteAll(int fd, std::string_view bytes);
 
 Result<std::string> ReadFile(const fs::path& path, size_t max_bytes = SIZE_MAX);

@@ -1,5 +1,7 @@
 #include "headrace/core/names.h"
 
+#include <algorithm>
+
 #include "headrace/core/text.h"
 
 namespace headrace {
@@ -13,10 +15,17 @@ std::string Scrub(std::string_view name, const NameRules& rules) {
     if (byte == '\0' || (rules.path_component && awkward_in_path)) byte = '_';
   }
   if (rules.path_component && scrubbed.starts_with('.')) scrubbed[0] = '_';
+  if (!rules.reserved_prefix.empty() && rules.Key(scrubbed).starts_with(rules.reserved_prefix)) {
+    scrubbed.insert(0, 1, '_');
+  }
   return scrubbed;
 }
 
 }  // namespace
+
+bool NameRules::IsSystemColumn(std::string_view name) const {
+  return std::ranges::find(system_columns, name) != system_columns.end();
+}
 
 std::string NameRules::Fit(std::string_view name) const {
   const bool storable = !name.empty() && name.size() <= max_bytes && Scrub(name, *this) == name;
@@ -31,9 +40,5 @@ std::string NameRules::Distinct(std::string_view name, std::string_view identity
 std::string NameRules::Key(std::string_view name) const {
   return ignores_case ? AsciiLower(name) : std::string(name);
 }
-
-std::string SqlName(std::string_view name) { return "\"" + ReplaceAll(name, "\"", "\"\"") + "\""; }
-
-std::string SqlString(std::string_view text) { return "'" + ReplaceAll(text, "'", "''") + "'"; }
 
 }  // namespace headrace

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cstdint>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -11,6 +13,12 @@ struct NameRules {
   bool ignores_case = false;
   /// Names become folders: no slash, control or glob character, and no dot in front.
   bool path_component = false;
+  /// No name may start with this.
+  std::string_view reserved_prefix;
+  /// Names that every table has for itself.
+  std::span<const std::string_view> system_columns;
+
+  bool IsSystemColumn(std::string_view name) const;
 
   /// `name` if it can be stored, else `Distinct(name)`.
   std::string Fit(std::string_view name) const;
@@ -19,9 +27,5 @@ struct NameRules {
   /// Equal for two names that the destination takes for the same.
   std::string Key(std::string_view name) const;
 };
-
-/// An SQL identifier in double quotes, and a string literal in single quotes.
-std::string SqlName(std::string_view name);
-std::string SqlString(std::string_view text);
 
 }  // namespace headrace

@@ -229,6 +229,22 @@ std::string JsonString(std::string_view text) {
   return out;
 }
 
+std::string EscapeStrayBytes(std::string_view line) {
+  constexpr std::string_view kHex = "0123456789abcdef";
+  std::string out;
+  while (!line.empty()) {
+    const size_t length = Utf8SequenceLength(line);
+    if (length > 0) {
+      out.append(line.substr(0, length));
+    } else {
+      const auto byte = static_cast<uint8_t>(line[0]);
+      out.append("\\udc").append({kHex[byte >> 4], kHex[byte & 0xF]});
+    }
+    line.remove_prefix(std::max<size_t>(length, 1));
+  }
+  return out;
+}
+
 std::string NearestStrictJson(std::string_view loose) {
   std::string out;
   while (!loose.empty()) {
@@ -277,6 +293,23 @@ RawJson RawJson::operator[](std::string_view key) const {
 
 std::vector<RawJson> RawJson::Elements() const {
   return text_.starts_with('[') ? Children() : std::vector<RawJson>{};
+}
+
+std::vector<std::pair<std::string, RawJson>> RawJson::Members() const {
+  std::vector<std::pair<std::string, RawJson>> members;
+  const std::vector<RawJson> children = is_object() ? Children() : std::vector<RawJson>{};
+  for (size_t i = 0; i < children.size(); i += 2) {
+    members.emplace_back(children[i].String().value_or(""), children[i + 1]);
+  }
+  return members;
+}
+
+std::string RewriteMembers(std::string_view object, const MemberRewrite& rewrite) {
+  std::vector<std::string> members;
+  for (const auto& [key, value] : RawJson(object).Members()) {
+    members.push_back(JsonString(key) + ":" + rewrite(key, value));
+  }
+  return "{" + Join(members, ",") + "}";
 }
 
 std::optional<std::string> RawJson::String() const {

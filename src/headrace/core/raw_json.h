@@ -1,9 +1,11 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 // JSON handled as text, for values whose every digit and key must survive. These functions also
@@ -30,6 +32,10 @@ bool AppendUnescaped(std::string_view escaped, std::string& out);
 void AppendJsonString(std::string_view text, std::string& out);
 std::string JsonString(std::string_view text);
 
+/// JSON text with each byte that is not UTF-8 written as the unpaired surrogate that Python uses
+/// for it, which keeps it recoverable.
+std::string EscapeStrayBytes(std::string_view line);
+
 /// Loose JSON with null for NaN and the infinities, and U+FFFD for unpaired surrogates.
 std::string NearestStrictJson(std::string_view loose);
 
@@ -46,6 +52,7 @@ class RawJson {
 
   RawJson operator[](std::string_view key) const;
   std::vector<RawJson> Elements() const;
+  std::vector<std::pair<std::string, RawJson>> Members() const;
   std::optional<std::string> String() const;
 
  private:
@@ -54,5 +61,9 @@ class RawJson {
 
   std::string_view text_;
 };
+
+/// `object` with each value replaced by the JSON text that `rewrite` gives for it.
+using MemberRewrite = std::function<std::string(const std::string& key, const RawJson& value)>;
+std::string RewriteMembers(std::string_view object, const MemberRewrite& rewrite);
 
 }  // namespace headrace

@@ -13,7 +13,6 @@ struct ReadRequest {
   std::vector<StreamPlan> streams;
   /// Where to resume. Has no bookmark for a stream that is to start from its beginning.
   Position position;
-  DataErrorPolicy on_data_error = DataErrorPolicy::kRescue;
   std::stop_token stop;
 };
 

@@ -141,9 +141,14 @@ std::string Suggest(std::string_view typed, const std::vector<std::string>& know
   return " Choose from: " + Printable(Clip(Join(known, ", "), 400)) + ".";
 }
 
-std::string StableHash(std::string_view text) {
-  uint64_t hash = 0xcbf29ce484222325;  // FNV-1a
+uint64_t StableHash64(std::string_view text) {
+  uint64_t hash = 0xcbf29ce484222325;
   for (const char byte : text) hash = (hash ^ static_cast<uint8_t>(byte)) * 0x100000001b3;
+  return hash;
+}
+
+std::string StableHash(std::string_view text) {
+  const uint64_t hash = StableHash64(text);
   return Hex((hash ^ (hash >> 32)) & 0xFFFFFFFF, 8);
 }
 

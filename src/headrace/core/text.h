@@ -32,6 +32,8 @@ std::string Quote(std::string_view text);
 std::string Suggest(std::string_view typed, const std::vector<std::string>& known);
 std::optional<std::string> Nearest(std::string_view typed, const std::vector<std::string>& known);
 
+/// FNV-1a. Stored state depends on it, so it can never change.
+uint64_t StableHash64(std::string_view text);
 /// Eight hex digits. Stored names contain them, so the function can never change.
 std::string StableHash(std::string_view text);
 /// Sixteen hex digits that differ on every call.

@@ -2,10 +2,34 @@
 
 #include <algorithm>
 
+#include <arrow/type.h>
+
 #include "headrace/core/text.h"
 #include "headrace/engine/table_names.h"
 
 namespace headrace {
+namespace {
+
+/// Notes in `table` which columns are never null, and refuses if one that was may now be.
+Status CheckNullability(const StreamPlan& stream, const SyncRecord& stored,
+                        SyncRecord::Table& table) {
+  if (!stream.evolution.fail_on_nullability_change) return Status::OK();
+  table.required = stream.info.required_columns;
+  const auto before = stored.tables.find(stream.info.id);
+  if (before == stored.tables.end()) return Status::OK();
+  for (const std::string& column : before->second.required) {
+    if (std::ranges::count(table.required, column) > 0 || !stream.Selects(column) ||
+        stream.info.schema->GetFieldIndex(column) < 0) {
+      continue;
+    }
+    return Error(ErrorCategory::kSchema, "stream ", Quote(stream.info.id.Qualified()), ": column ",
+                 Quote(column),
+                 " may now be null. Run once with 'nullability_change: allow' to accept it.");
+  }
+  return Status::OK();
+}
+
+}  // namespace
 
 Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
                               const std::function<bool(int)>& is_done,
@@ -22,6 +46,7 @@ Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
     StreamPlan& stream = attempt.streams.emplace_back(plan.streams[index]);
     stream.table = attempt.tables.emplace_back(tables[index]).name;
     attempt.plan_index.push_back(index);
+    ARROW_RETURN_NOT_OK(CheckNullability(stream, stored, attempt.tables.back()));
 
     const StreamId& id = stream.info.id;
     if (!stream.incremental()) continue;
@@ -58,9 +83,8 @@ Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
   return attempt;
 }
 
-ReadRequest Attempt::Request(const Plan& plan, std::stop_token stop) const {
-  ReadRequest request{
-      .streams = streams, .on_data_error = plan.on_data_error, .stop = std::move(stop)};
+ReadRequest Attempt::Request(std::stop_token stop) const {
+  ReadRequest request{.streams = streams, .stop = std::move(stop)};
   if (std::ranges::none_of(streams, &StreamPlan::incremental)) return request;
   // A shared position comes back whole, so it must go out whole.
   if (start.shared) request.position = start;

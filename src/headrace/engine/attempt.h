@@ -28,7 +28,7 @@ struct Attempt {
                               const std::function<Result<bool>(const std::string&)>& has_table,
                               Log& log);
 
-  ReadRequest Request(const Plan& plan, std::stop_token stop) const;
+  ReadRequest Request(std::stop_token stop) const;
 };
 
 }  // namespace headrace

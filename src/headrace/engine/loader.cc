@@ -48,16 +48,21 @@ Status Loader::Run(Channel& in) {
       ARROW_RETURN_NOT_OK(CompleteAll());
       return Finish(Status::OK());
     }
-    const auto* rows = std::get_if<Rows>(&*event);
-    if (rows != nullptr && !rows->rejected.empty() &&
-        plan_.on_data_error == DataErrorPolicy::kFail) {
-      return Finish(DataError("stream ",
-                              Quote(attempt_.streams.at(rows->stream).info.id.Qualified()), ": ",
-                              rows->rejected[0].reason,
-                              ". Set 'on_data_error' to rescue or dlq to load past such records."));
+    if (auto* rows = std::get_if<Rows>(&*event)) {
+      if (const Status refused = Admit(*rows); !refused.ok()) return Finish(refused);
     }
     ARROW_RETURN_NOT_OK(std::visit([this](auto& kind) { return Handle(kind); }, *event));
   }
+}
+
+Status Loader::Admit(Rows& rows) {
+  const StreamPlan& stream = attempt_.streams.at(rows.stream);
+  Status status = session_.Adapt(rows);
+  if (status.ok() && !rows.rejected.empty() && stream.on_data_error == DataErrorPolicy::kFail) {
+    status = DataError(rows.rejected[0].reason,
+                       ". Set 'on_data_error' to rescue or dlq to load past such records.");
+  }
+  return status.ok() ? status : At(status, "stream ", Quote(stream.info.id.Qualified()));
 }
 
 bool Loader::Resumable(int stream) const {
@@ -123,7 +128,7 @@ Status Loader::StageRows(Lane& lane, const Rows& rows) {
     ARROW_ASSIGN_OR_RAISE(lane.stage, At(session_.NewStage(rows.stream), "destination"));
     lane.stage_number = ++stages_made_;
   }
-  if (!rows.rejected.empty() && plan_.on_data_error != DataErrorPolicy::kSkip) {
+  if (!rows.rejected.empty() && stream.on_data_error != DataErrorPolicy::kSkip) {
     ARROW_RETURN_NOT_OK(
         journal_.StageDeadLetters(lane.stage_number, stream.info.id, rows.rejected));
   }

@@ -43,6 +43,8 @@ class Loader {
   };
   using LaneKey = std::pair<int, int>;
 
+  /// Adapts the rows to the destination. An error is the data's, so what is covered still commits.
+  Status Admit(Rows& rows);
   Status Handle(Rows& rows);
   Status Handle(StreamCheckpoint& checkpoint);
   Status Handle(SharedCheckpoint& checkpoint);

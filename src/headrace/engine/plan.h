@@ -22,7 +22,6 @@ struct Plan {
   /// Every stream that the source has, so that a table's name does not depend on the selection.
   std::vector<StreamId> known_streams;
 
-  DataErrorPolicy on_data_error = DataErrorPolicy::kRescue;
   Resources resources;
   /// Changes when the source's settings do, secrets aside.
   std::string source_fingerprint;

@@ -50,8 +50,9 @@ Result<Samples> PreviewPlan(const Plan& plan, SyncRecord stored, const PreviewOp
   // With a limit each stream gets a read of its own, so that a long one does not hold up the next.
   const size_t step = options.limit ? 1 : attempt.streams.size();
   for (size_t first = 0; first < attempt.streams.size(); first += step) {
-    ReadRequest request = attempt.Request(plan, stop);
+    ReadRequest request = attempt.Request(stop);
     if (options.limit) request.streams = {attempt.streams[first]};
+    for (StreamPlan& stream : request.streams) stream.passthrough = false;
     ARROW_RETURN_NOT_OK(RunStages(
         plan, std::move(request),
         [&](Channel& in) { return Sample(in, first, options, progress, samples); }, busy_seconds));

@@ -35,7 +35,7 @@ Status RunAttempt(const Plan& plan, StateStore& state, Journal& journal, Progres
   Loader loader(plan, attempt, *session, landed.epoch, journal);
   std::vector<double> busy_seconds = progress.Snapshot().busy_seconds;
   Status outcome = RunStages(
-      plan, attempt.Request(plan, stop), [&](Channel& in) { return loader.Run(in); }, busy_seconds);
+      plan, attempt.Request(stop), [&](Channel& in) { return loader.Run(in); }, busy_seconds);
   progress.Update([&](RunReport& report) { report.busy_seconds = busy_seconds; });
   return outcome;
 }

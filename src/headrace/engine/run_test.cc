@@ -5,7 +5,7 @@
 #include <arrow/api.h>
 
 #include "expect.h"
-#include "headrace/state/sqlite_store.h"
+#include "headrace/state/backends.h"
 
 // The engine against connectors that do what no process-based one can be made to do on cue.
 
@@ -91,6 +91,7 @@ struct FakeDestination : Unconfigured<Destination> {
       streams = planned;
       return Status::OK();
     }
+    Status Adapt(Rows& /*rows*/) override { return Status::OK(); }
     Result<std::unique_ptr<Stage>> NewStage(int /*stream*/) override {
       return std::make_unique<Buffer>();
     }
@@ -165,7 +166,7 @@ TEST_F(RunTest, PartitionsLandExactlyOnceThroughFaultsAtBothEnds) {
   constexpr int64_t kRows = 200;
   AddStream("whole", SyncMode::kFullRefresh);
   plan_.resources = {.max_memory = 100'000, .max_retries = 100'000, .checkpoint_rows = 20};
-  plan_.on_data_error = DataErrorPolicy::kDeadLetter;
+  plan_.streams[0].on_data_error = DataErrorPolicy::kDeadLetter;
   std::mt19937 source_luck(1);
   std::mt19937 destination_luck(2);
   destination_.fault = [&] { return destination_luck() % 8 == 0 ? Transient() : Status::OK(); };

@@ -14,6 +14,9 @@ Result<SyncRecord> Parse(const RawJson& document) {
     ARROW_ASSIGN_OR_RAISE(const StreamId id, ParseStreamId(entry));
     record.tables[id] = {.name = entry["table"].String().value_or(""),
                          .chosen = entry["chosen"].text() == "true"};
+    for (const RawJson& name : entry["required"].Elements()) {
+      record.tables[id].required.push_back(name.String().value_or(""));
+    }
   }
   record.source_fingerprint = document["source"].String().value_or("");
   return record;
@@ -26,7 +29,9 @@ std::string SyncRecord::ToJson() const {
   entries.reserve(tables.size());
   for (const auto& [id, table] : tables) {
     entries.push_back(Concat("{", StreamIdMembers(id), R"(,"table":)", JsonString(table.name),
-                             table.chosen ? R"(,"chosen":true})" : "}"));
+                             table.chosen ? R"(,"chosen":true)" : "",
+                             table.required.empty() ? "" : R"(,"required":)" + Dump(table.required),
+                             "}"));
   }
   return Concat(R"({"version":)", kFormatVersion, ",", position.ToJsonMembers(), R"(,"tables":[)",
                 Join(entries, ","), R"(],"source":)", JsonString(source_fingerprint), "}");

@@ -2,6 +2,7 @@
 
 #include <map>
 #include <string>
+#include <vector>
 
 #include "headrace/core/destination.h"
 #include "headrace/core/position.h"
@@ -14,6 +15,8 @@ struct SyncRecord {
     std::string name;
     /// By the user rather than by the engine.
     bool chosen = false;
+    /// The columns that were never null, if a change in that is to fail the run.
+    std::vector<std::string> required;
 
     bool operator==(const Table&) const = default;
   };

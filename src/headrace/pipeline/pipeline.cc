@@ -8,7 +8,8 @@
 #include "headrace/engine/retry.h"
 #include "headrace/engine/run.h"
 #include "headrace/pipeline/planner.h"
-#include "headrace/state/sqlite_store.h"
+#include "headrace/state/backends.h"
+#include "headrace/transforms/hash/hash.h"
 
 namespace headrace {
 namespace {
@@ -92,11 +93,16 @@ Result<Destination*> Pipeline::GetDestination() {
 Result<StateStore*> Pipeline::GetState() {
   if (state_) return state_.get();
   ARROW_ASSIGN_OR_RAISE(const Destination* destination, GetDestination());
-  const fs::path file =
-      spec_.state_file.empty() ? runtime_.installation.state_folder / "state.db" : spec_.state_file;
   // Two projects may each have a pipeline.yaml, and they are not one pipeline.
-  ARROW_ASSIGN_OR_RAISE(state_,
-                        OpenSqliteStore(file, spec_.name + " -> " + destination->Location()));
+  const std::string key = spec_.name + " -> " + destination->Location();
+  const std::string& place = spec_.state_connection;
+  const fs::path file = place.empty() ? runtime_.installation.state_folder / "state.db"
+                                      : ResolvePath(spec_.base_folder, place);
+  ARROW_RETURN_NOT_OK(Retry(spec_.resources.max_retries, *runtime_.log, runtime_.stop, [&] {
+    return (spec_.state_in_postgres ? OpenPostgresStore(place, key, *runtime_.log)
+                                    : OpenSqliteStore(file, key))
+        .Value(&state_);
+  }));
   return state_.get();
 }
 
@@ -119,8 +125,7 @@ Result<Catalog> Pipeline::Discover() {
 }
 
 Result<Plan> Pipeline::MakePlan(const RunOptions& options) {
-  Plan plan{
-      .pipeline = spec_.name, .on_data_error = spec_.on_data_error, .resources = spec_.resources};
+  Plan plan{.pipeline = spec_.name, .resources = spec_.resources};
   ARROW_ASSIGN_OR_RAISE(plan.destination, GetDestination());
   ARROW_ASSIGN_OR_RAISE(plan.transforms, GetTransforms());
   ARROW_ASSIGN_OR_RAISE(plan.source, GetSource());
@@ -136,7 +141,10 @@ Result<Plan> Pipeline::MakePlan(const RunOptions& options) {
   for (StreamPlan& stream : plan.streams) {
     if (stream.incremental()) plan.incremental_streams.push_back(stream.info.id);
     stream.replaces |= options.full_refresh;
+    if (!stream.hashed_columns.empty() && !hash_) hash_ = MakeHashTransform();
   }
+  // First, so that no other transform sees the values either.
+  if (hash_) plan.transforms.insert(plan.transforms.begin(), hash_.get());
   ARROW_ASSIGN_OR_RAISE(plan.streams, Narrow(std::move(plan.streams), options.streams));
   return plan;
 }

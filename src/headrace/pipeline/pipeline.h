@@ -67,6 +67,7 @@ class Pipeline {
   std::unique_ptr<Source> source_;
   std::string source_fingerprint_;
   std::vector<std::unique_ptr<Transform>> transforms_;
+  std::unique_ptr<Transform> hash_;
   std::unique_ptr<Destination> destination_;
   std::unique_ptr<StateStore> state_;
 };

@@ -63,7 +63,6 @@ StreamSpec ReadStream(const Section& section) {
   section.AllowKeys({"name", "namespace", "sync_mode", "cursor_field", "primary_key", "table",
                      "write_mode", "columns", "exclude", "hash"});
   if (!section["name"].present()) section["name"].Complain("is required");
-  Refuse(section["hash"]);
   StreamSpec stream{.name = section["name"].Text().value_or(""),
                     .name_space = section["namespace"].Text(),
                     .write_mode = section["write_mode"].Choice<WriteMode>(),
@@ -71,6 +70,7 @@ StreamSpec ReadStream(const Section& section) {
                     .primary_key = ReadKey(section["primary_key"]),
                     .table = section["table"].Text().value_or(""),
                     .exclude = section["exclude"].Names(),
+                    .hash = section["hash"].Names(),
                     .origin = section.Place()};
   // Change data capture is an incremental sync whose cursor is the source's own.
   const bool cdc = section["sync_mode"].json() == "cdc";
@@ -80,6 +80,23 @@ StreamSpec ReadStream(const Section& section) {
     if (section["columns"].json().empty()) section["columns"].Complain("must name a column");
   }
   return stream;
+}
+
+EvolutionPolicy ReadEvolution(const Section& section) {
+  section.AllowKeys({"new_column", "removed_column", "type_change", "nullability_change"});
+  EvolutionPolicy policy;
+  policy.new_column =
+      section["new_column"].Choice<EvolutionPolicy::Column>().value_or(policy.new_column);
+  policy.removed_column =
+      section["removed_column"].Choice<EvolutionPolicy::Column>().value_or(policy.removed_column);
+  // To YAML, the policy `null` is no value at all.
+  if (section.json().contains("type_change")) {
+    policy.type_change = section["type_change"].Choice<EvolutionPolicy::Type>().value_or(
+        EvolutionPolicy::Type::kNull);
+  }
+  policy.fail_on_nullability_change =
+      section["nullability_change"].Choice({"allow", "fail"}) == "fail";
+  return policy;
 }
 
 Resources ReadResources(const Section& section) {
@@ -116,7 +133,8 @@ PipelineSpec ReadPipeline(const Section& root, const fs::path& file) {
   spec.base_folder =
       ResolvePath(fs::absolute(file).parent_path(), root["working_directory"].Text().value_or("."));
 
-  spec.source = ReadConnector(root["source"], {"streams"});
+  spec.source = ReadConnector(root["source"], {"streams", "cursor_field"});
+  spec.cursor_field = root["source"]["cursor_field"].Text().value_or("");
   const Section streams = root["source"]["streams"];
   for (const Section& stream : streams.Elements()) spec.streams.push_back(ReadStream(stream));
   if (streams.json() == Json::array()) streams.Complain("is empty. Leave it out to sync them all.");
@@ -131,14 +149,12 @@ PipelineSpec ReadPipeline(const Section& root, const fs::path& file) {
   spec.primary_key = ReadKey(destination["primary_key"]);
   spec.on_data_error =
       destination["on_data_error"].Choice<DataErrorPolicy>().value_or(spec.on_data_error);
-  Refuse(destination["schema_evolution"]);
+  spec.evolution = ReadEvolution(destination["schema_evolution"]);
 
   const Section state = root["state"];
   state.AllowKeys({"backend", "connection"});
-  state["backend"].Choice({"sqlite"});
-  if (const auto path = state["connection"].Text()) {
-    spec.state_file = ResolvePath(spec.base_folder, *path);
-  }
+  spec.state_in_postgres = state["backend"].Choice({"sqlite", "postgres"}) == "postgres";
+  spec.state_connection = state["connection"].Text().value_or("");
   spec.resources = ReadResources(root["resources"]);
   return spec;
 }
@@ -161,16 +177,16 @@ Json ConnectorJson(const ConnectorSpec& connector) {
 
 }  // namespace
 
-Result<PipelineSpec> ReadPipelineFile(const fs::path& file) {
+Result<PipelineSpec> ReadPipelineFile(const fs::path& file, Log& log) {
   Section::File parsed{.name = file.string()};
-  ARROW_ASSIGN_OR_RAISE(parsed.document, YamlDocument::Read(file, /*substitute=*/true));
+  ARROW_ASSIGN_OR_RAISE(parsed.document, YamlDocument::Read(file, /*substitute=*/true, log));
   PipelineSpec spec = ReadPipeline(Section(parsed), file);
   if (!parsed.problems.empty()) return ConfigError(Clip(Join(parsed.problems, "\n"), 4000));
   return spec;
 }
 
-Result<Json> ReadConfigFile(const fs::path& file) {
-  ARROW_ASSIGN_OR_RAISE(YamlDocument document, YamlDocument::Read(file, /*substitute=*/false));
+Result<Json> ReadConfigFile(const fs::path& file, Log& log) {
+  ARROW_ASSIGN_OR_RAISE(YamlDocument document, YamlDocument::Read(file, /*substitute=*/false, log));
   if (document.root.is_null()) return Json::object();
   if (document.root.is_object()) return std::move(document.root);
   return ConfigError(file.string(), " must hold a JSON object or a YAML map of settings");
@@ -183,6 +199,7 @@ Status WritePipelineFile(const PipelineSpec& spec, const fs::path& file) {
     json["working_directory"] = spec.base_folder.lexically_relative(folder).string();
   }
   json["source"] = ConnectorJson(spec.source);
+  if (!spec.cursor_field.empty()) json["source"]["cursor_field"] = spec.cursor_field;
   for (const StreamSpec& stream : spec.streams) {
     json["source"]["streams"].push_back({{"name", stream.name}});
   }

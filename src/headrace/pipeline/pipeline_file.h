@@ -11,10 +11,10 @@ inline constexpr int64_t kMostMessageBytes = int64_t{1} << 30;
 inline constexpr int kMostNesting = 4096;
 
 /// The error lists every problem in the file, each with its line.
-Result<PipelineSpec> ReadPipelineFile(const fs::path& file);
+Result<PipelineSpec> ReadPipelineFile(const fs::path& file, Log& log);
 
 /// A connector's settings from a JSON or YAML file.
-Result<Json> ReadConfigFile(const fs::path& file);
+Result<Json> ReadConfigFile(const fs::path& file, Log& log);
 
 /// Writes what `sync` can describe as a pipeline file, which only the user can read because the
 /// settings may hold secrets.

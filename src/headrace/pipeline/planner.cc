@@ -13,7 +13,8 @@ namespace {
 
 /// A stream that declares no columns can have any.
 Status RequireColumn(const StreamInfo& stream, const std::string& column, std::string_view key) {
-  if (stream.schema->num_fields() == 0 || stream.schema->GetFieldIndex(column) >= 0) {
+  if (stream.open_schema || stream.schema->num_fields() == 0 ||
+      stream.schema->GetFieldIndex(column) >= 0) {
     return Status::OK();
   }
   return ConfigError("'", key, "' names ", Quote(column), ", which the stream does not have.",
@@ -26,6 +27,13 @@ Status CheckColumns(const StreamSpec& wanted, const StreamPlan& plan) {
   }
   for (const std::string& column : wanted.exclude) {
     ARROW_RETURN_NOT_OK(RequireColumn(plan.info, column, "exclude"));
+  }
+  for (const std::string& column : wanted.hash) {
+    ARROW_RETURN_NOT_OK(RequireColumn(plan.info, column, "hash"));
+  }
+  if (!plan.info.open_schema && plan.info.schema->num_fields() > 0 &&
+      plan.SelectedColumns().empty()) {
+    return ConfigError("'exclude' leaves it no column");
   }
   if (!wanted.cursor.empty()) {
     ARROW_RETURN_NOT_OK(RequireColumn(plan.info, wanted.cursor[0], "cursor_field"));
@@ -57,6 +65,10 @@ Status ChooseSyncMode(const StreamSpec& wanted, StreamPlan& plan) {
                        " as its cursor. Remove 'cursor_field'.");
   }
   plan.cursor = wanted.cursor.empty() ? info.cursor : wanted.cursor;
+  if (info.needs_cursor && plan.cursor.size() != 1) {
+    return ConfigError(
+        "an incremental sync needs one column as its 'cursor_field' (--cursor-field)");
+  }
   return Status::OK();
 }
 
@@ -83,7 +95,13 @@ Result<StreamPlan> PlanStream(const PipelineSpec& spec, const StreamSpec& wanted
                   .primary_key = wanted.primary_key,
                   .columns = wanted.columns,
                   .excluded_columns = wanted.exclude,
+                  .hashed_columns = wanted.hash,
+                  .on_data_error = spec.on_data_error,
+                  .evolution = spec.evolution,
                   .table = wanted.table};
+  plan.passthrough = !info.dialect.empty() && info.dialect == destination.dialect &&
+                     spec.transforms.empty() && wanted.hash.empty() &&
+                     spec.evolution.type_change != EvolutionPolicy::Type::kNull;
   if (plan.primary_key.empty()) plan.primary_key = spec.primary_key;
   if (plan.primary_key.empty()) plan.primary_key = info.primary_key;
   ARROW_RETURN_NOT_OK(ChooseSyncMode(wanted, plan));
@@ -123,7 +141,13 @@ Result<std::vector<StreamPlan>> PlanStreams(const PipelineSpec& spec, const Cata
   std::ranges::transform(catalog, ids.begin(), &StreamInfo::id);
   std::vector<StreamPlan> plans;
   std::set<size_t> planned;
-  const auto add = [&](const StreamSpec& wanted, size_t index) -> Status {
+  bool cursor_is_used = spec.cursor_field.empty();
+  const auto add = [&](StreamSpec wanted, size_t index) -> Status {
+    if (!spec.cursor_field.empty() &&
+        catalog[index].schema->GetFieldIndex(spec.cursor_field) >= 0) {
+      cursor_is_used = true;
+      if (wanted.cursor.empty()) wanted.cursor = {spec.cursor_field};
+    }
     const std::string stream = "stream " + Quote(ids[index].Qualified());
     if (!planned.insert(index).second) return ConfigError(stream, " is listed twice");
     return At(PlanStream(spec, wanted, catalog[index], destination), stream)
@@ -138,6 +162,8 @@ Result<std::vector<StreamPlan>> PlanStreams(const PipelineSpec& spec, const Cata
     ARROW_ASSIGN_OR_RAISE(const auto matches, At(MatchStreams(name, ids), wanted.origin));
     for (const size_t index : matches) ARROW_RETURN_NOT_OK(At(add(wanted, index), wanted.origin));
   }
+  if (!cursor_is_used)
+    return ConfigError("no stream has the cursor column ", Quote(spec.cursor_field));
   ARROW_RETURN_NOT_OK(CheckChosenTables(plans, destination.table_names));
   return plans;
 }

@@ -33,6 +33,7 @@ struct StreamSpec {
   std::string table;
   std::optional<std::vector<std::string>> columns;
   std::vector<std::string> exclude;
+  std::vector<std::string> hash;
   /// How errors name the place of this entry.
   std::string origin;
 };
@@ -46,6 +47,8 @@ struct PipelineSpec {
   ConnectorSpec source;
   /// Empty: all.
   std::vector<StreamSpec> streams;
+  /// For the streams that have this column and name no other.
+  std::string cursor_field;
   std::vector<ConnectorSpec> transforms;
   ConnectorSpec destination;
 
@@ -53,8 +56,10 @@ struct PipelineSpec {
   /// For the streams that name none.
   std::vector<FieldPath> primary_key;
   DataErrorPolicy on_data_error = DataErrorPolicy::kRescue;
-  /// Empty: the installation's own.
-  fs::path state_file;
+  EvolutionPolicy evolution;
+  bool state_in_postgres = false;
+  /// A libpq connection, or a path. Empty: libpq's defaults, or the installation's own file.
+  std::string state_connection;
   Resources resources;
 };
 

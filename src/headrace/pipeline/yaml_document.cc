@@ -5,7 +5,7 @@
 
 #include <yaml-cpp/yaml.h>
 
-#include "headrace/codec/text_file.h"
+#include "headrace/codec/text_encoding.h"
 #include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"
 #include "headrace/pipeline/variables.h"
@@ -145,8 +145,8 @@ void AppendYaml(const Json& value, const std::string& indent, std::string& out) 
 
 }  // namespace
 
-Result<YamlDocument> YamlDocument::Read(const fs::path& file, bool substitute) {
-  const Result<std::string> text = ReadTextFile(file, kMaxBytes);
+Result<YamlDocument> YamlDocument::Read(const fs::path& file, bool substitute, Log& log) {
+  const Result<std::string> text = ReadTextFile(file, kMaxBytes, log);
   if (!text.ok()) return ConfigError(text.status().message());
   YamlDocument document;
   // yaml-cpp misreads some JSON, such as escaped surrogate pairs.

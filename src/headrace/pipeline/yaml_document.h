@@ -5,6 +5,7 @@
 
 #include "headrace/core/files.h"
 #include "headrace/core/json.h"
+#include "headrace/core/log.h"
 
 namespace headrace {
 
@@ -26,7 +27,7 @@ struct YamlDocument {
 
   /// With `substitute`, replaces `${VAR}` and `${VAR:-default}` inside the parsed values, where
   /// they cannot change the structure. `$${` stands for `${`.
-  static Result<YamlDocument> Read(const fs::path& file, bool substitute);
+  static Result<YamlDocument> Read(const fs::path& file, bool substitute, Log& log);
 };
 
 /// `value` as YAML that `Read` with `substitute` turns back into it.

@@ -17,12 +17,6 @@ struct Api {
   struct QueryResult {
     std::array<void*, 6> opaque{};
   };
-  /// A text value: up to 12 bytes follow the length in place, and a longer one is behind `pointer`.
-  struct String {
-    uint32_t length;
-    std::array<char, 4> prefix;
-    const char* pointer;
-  };
 
   int (*create_config)(Handle* config);
   int (*set_config)(Handle config, const char* name, const char* value);
@@ -37,14 +31,22 @@ struct Api {
   const char* (*result_error)(QueryResult* result);
   void (*destroy_result)(QueryResult* result);
   Handle (*fetch_chunk)(QueryResult result);
-  uint64_t (*data_chunk_get_size)(Handle chunk);
-  uint64_t (*data_chunk_get_column_count)(Handle chunk);
-  Handle (*data_chunk_get_vector)(Handle chunk, uint64_t column);
   void (*destroy_data_chunk)(Handle* chunk);
-  void* (*vector_get_data)(Handle vector);
-  uint64_t* (*vector_get_validity)(Handle vector);
+  int (*prepare)(Handle connection, const char* sql, Handle* statement);
+  const char* (*prepare_error)(Handle statement);
+  void (*destroy_prepare)(Handle* statement);
+  int (*execute_prepared_streaming)(Handle statement, QueryResult* result);
+  uint64_t (*column_count)(QueryResult* result);
+  const char* (*column_name)(QueryResult* result, uint64_t column);
+  Handle (*column_logical_type)(QueryResult* result, uint64_t column);
+  void (*destroy_logical_type)(Handle* type);
+  void (*connection_get_arrow_options)(Handle connection, Handle* options);
+  void (*destroy_arrow_options)(Handle* options);
 
-  /// These two return an error handle, or null.
+  /// These four return an error handle, or null.
+  Handle (*to_arrow_schema)(Handle options, Handle* types, const char** names, uint64_t count,
+                            ArrowSchema* schema);
+  Handle (*data_chunk_to_arrow)(Handle options, Handle chunk, ArrowArray* array);
   Handle (*schema_from_arrow)(Handle connection, ArrowSchema* schema, Handle* converted);
   Handle (*data_chunk_from_arrow)(Handle connection, ArrowArray* array, Handle converted,
                                   Handle* chunk);

@@ -1,41 +1,101 @@
 #include "headrace/connectors/duckdb/connection.h"
 
+#include <arrow/api.h>
 #include <arrow/c/bridge.h>
 #include <arrow/c/helpers.h>
-#include <arrow/record_batch.h>
-#include <arrow/type.h>
 
-#include "headrace/core/names.h"
+#include "headrace/core/text.h"
 
 namespace headrace::duckdb {
 namespace {
 
-constexpr uint32_t kInlineBytes = 12;
+using ResultOwner = std::unique_ptr<Api::QueryResult, void (*)(Api::QueryResult*)>;
 
-void ReadTextColumns(const Api& api, Api::Handle chunk, std::vector<Connection::Row>& rows) {
-  for (uint64_t row = 0; row < api.data_chunk_get_size(chunk); ++row) {
-    Connection::Row& values = rows.emplace_back(api.data_chunk_get_column_count(chunk));
-    for (size_t column = 0; column < values.size(); ++column) {
-      Api::Handle vector = api.data_chunk_get_vector(chunk, column);
-      const uint64_t* validity = api.vector_get_validity(vector);
-      if (validity != nullptr && (validity[row / 64] >> (row % 64) & 1) == 0) continue;
-      const Api::String& text = static_cast<const Api::String*>(api.vector_get_data(vector))[row];
-      const char* in_place = reinterpret_cast<const char*>(&text) + sizeof text.length;
-      values[column].assign(text.length <= kInlineBytes ? in_place : text.pointer, text.length);
-    }
-  }
+Status TakeError(const Api& api, Api::Handle error) {
+  if (error == nullptr) return Status::OK();
+  Owned owner(api.destroy_error_data);
+  *owner.out() = error;
+  const char* message = api.error_data_message(error);
+  return Status::ExecutionError(message != nullptr ? message : "DuckDB gave no reason");
 }
+
+Status CheckForNul(const std::string& sql) {
+  return sql.find('\0') == std::string::npos ? Status::OK()
+                                             : ConfigError("a name contains a NUL character");
+}
+
+Result<SchemaPtr> SchemaOf(const Api& api, Api::QueryResult& result, Api::Handle options) {
+  std::vector<const char*> names;
+  std::vector<Api::Handle> types;
+  for (uint64_t i = 0; i < api.column_count(&result); ++i) {
+    names.push_back(api.column_name(&result, i));
+    types.push_back(api.column_logical_type(&result, i));
+  }
+  ArrowSchema exported{};
+  const Status made = TakeError(
+      api, api.to_arrow_schema(options, types.data(), names.data(), names.size(), &exported));
+  for (Api::Handle& type : types) api.destroy_logical_type(&type);
+  ARROW_RETURN_NOT_OK(made);
+  return arrow::ImportSchema(&exported);
+}
+
+/// Goes chunk by chunk, because DuckDB's own scan of an Arrow stream can swallow the stream's
+/// errors.
+class ChunkAppender final : public sql::Appender {
+ public:
+  ChunkAppender(const Api& api, Api::Handle connection)
+      : api_(api),
+        connection_(connection),
+        converted_(api.destroy_arrow_converted_schema),
+        appender_(api.appender_destroy) {}
+
+  Status Begin(const std::string& catalog, const std::string& schema, const std::string& table,
+               const arrow::Schema& columns) {
+    ArrowSchema exported{};
+    ARROW_RETURN_NOT_OK(arrow::ExportSchema(columns, &exported));
+    const Status understood =
+        TakeError(api_, api_.schema_from_arrow(connection_, &exported, converted_.out()));
+    ArrowSchemaRelease(&exported);
+    ARROW_RETURN_NOT_OK(understood);
+    ARROW_RETURN_NOT_OK(Check(api_.appender_create_ext(connection_, catalog.c_str(), schema.c_str(),
+                                                       table.c_str(), appender_.out())));
+    for (const auto& field : columns.fields()) {
+      ARROW_RETURN_NOT_OK(Check(api_.appender_add_column(appender_.get(), field->name().c_str())));
+    }
+    return Status::OK();
+  }
+
+  Status Append(const arrow::RecordBatch& batch) override {
+    ArrowArray array{};
+    ARROW_RETURN_NOT_OK(arrow::ExportRecordBatch(batch, &array));
+    Owned chunk(api_.destroy_data_chunk);
+    const Status made = TakeError(
+        api_, api_.data_chunk_from_arrow(connection_, &array, converted_.get(), chunk.out()));
+    ArrowArrayRelease(&array);
+    return made.ok() ? Check(api_.append_data_chunk(appender_.get(), chunk.get())) : made;
+  }
+
+  Status Finish() override { return Check(api_.appender_close(appender_.get())); }
+
+ private:
+  Status Check(int state) const {
+    return state == 0 ? Status::OK() : TakeError(api_, api_.appender_error_data(appender_.get()));
+  }
+
+  const Api& api_;
+  Api::Handle connection_;
+  Owned converted_;
+  Owned appender_;
+};
 
 }  // namespace
 
-std::string TableName::Sql() const {
-  return SqlName(catalog) + "." + SqlName(schema) + "." + SqlName(table);
-}
-
-Result<std::unique_ptr<Connection>> Connection::Open(const std::string& library,
+Result<std::unique_ptr<Connection>> Connection::Open(const ConnectorContext& context,
                                                      std::map<std::string, std::string> options) {
-  ARROW_ASSIGN_OR_RAISE(const Api* api, LoadApi(library));
+  ARROW_ASSIGN_OR_RAISE(const Api* api, LoadApi(context.installation.duckdb_library));
   options["autoinstall_known_extensions"] = "false";
+  if (context.resources.parallelism > 0)
+    options["threads"] = std::to_string(context.resources.parallelism);
   Owned config(api->destroy_config);
   if (api->create_config(config.out()) != 0) return Status::OutOfMemory("cannot start DuckDB");
   for (const auto& [name, value] : options) {
@@ -57,76 +117,76 @@ Result<std::unique_ptr<Connection>> Connection::Open(const std::string& library,
   return self;
 }
 
-Status Connection::Query(const std::string& sql, std::vector<Row>* rows) const {
-  if (sql.find('\0') != std::string::npos) return ConfigError("a name contains a NUL character");
+Status Connection::Attach(const fs::path& path, const std::string& how) {
+  const Status attached = Execute(
+      Concat("ATTACH ", SqlString(path.string()), " AS ", kCatalog, " (TYPE DUCKDB", how, ")"));
+  if (attached.message().find("Could not set lock") == std::string::npos) return attached;
+  return attached.WithMessage(Quote(path.string()),
+                              " is open in another process, and DuckDB allows ",
+                              "only one. Close it there and run again. ", attached.message());
+}
+
+Status Connection::Execute(const std::string& sql) {
+  ARROW_RETURN_NOT_OK(CheckForNul(sql));
   Api::QueryResult result;
-  const std::unique_ptr<Api::QueryResult, void (*)(Api::QueryResult*)> owner(&result,
-                                                                             api_.destroy_result);
-  if (api_.query(connection_.get(), sql.c_str(), &result) != 0) {
+  const ResultOwner owner(&result, api_.destroy_result);
+  if (api_.query(connection_.get(), sql.c_str(), &result) == 0) return Status::OK();
+  return Status::ExecutionError(api_.result_error(&result));
+}
+
+Status Connection::ForEachBatch(const std::string& sql,
+                                const std::function<Status(const BatchPtr&)>& visit) {
+  ARROW_RETURN_NOT_OK(CheckForNul(sql));
+  Owned statement(api_.destroy_prepare);
+  if (api_.prepare(connection_.get(), sql.c_str(), statement.out()) != 0) {
+    return Status::ExecutionError(api_.prepare_error(statement.get()));
+  }
+  Api::QueryResult result;
+  const ResultOwner owner(&result, api_.destroy_result);
+  if (api_.execute_prepared_streaming(statement.get(), &result) != 0) {
     return Status::ExecutionError(api_.result_error(&result));
   }
-  while (rows != nullptr) {
+  Owned options(api_.destroy_arrow_options);
+  api_.connection_get_arrow_options(connection_.get(), options.out());
+  ARROW_ASSIGN_OR_RAISE(const SchemaPtr schema, SchemaOf(api_, result, options.get()));
+  ARROW_ASSIGN_OR_RAISE(BatchPtr batch, arrow::RecordBatch::MakeEmpty(schema));
+  while (true) {
+    ARROW_RETURN_NOT_OK(visit(batch));
     Owned chunk(api_.destroy_data_chunk);
     *chunk.out() = api_.fetch_chunk(result);
     if (chunk.get() == nullptr) break;
-    ReadTextColumns(api_, chunk.get(), *rows);
-  }
-  return Status::OK();
-}
-
-Status Connection::Execute(const std::string& sql) const { return Query(sql, nullptr); }
-
-Result<std::vector<Connection::Row>> Connection::Select(const std::string& sql) const {
-  std::vector<Row> rows;
-  ARROW_RETURN_NOT_OK(Query("SELECT COLUMNS(*)::VARCHAR FROM (" + sql + ")", &rows));
-  return rows;
-}
-
-Result<bool> Connection::Any(const std::string& sql) const {
-  ARROW_ASSIGN_OR_RAISE(const std::vector<Row> rows, Select("SELECT 1 FROM (" + sql + ") LIMIT 1"));
-  return !rows.empty();
-}
-
-Status Connection::TakeError(Api::Handle error) const {
-  if (error == nullptr) return Status::OK();
-  Owned owner(api_.destroy_error_data);
-  *owner.out() = error;
-  const char* message = api_.error_data_message(error);
-  return Status::ExecutionError(message != nullptr ? message : "DuckDB gave no reason");
-}
-
-Status Connection::Append(const TableName& table, const arrow::Schema& schema,
-                          const std::function<Status(const BatchVisitor&)>& produce) const {
-  ArrowSchema exported{};
-  ARROW_RETURN_NOT_OK(arrow::ExportSchema(schema, &exported));
-  Owned converted(api_.destroy_arrow_converted_schema);
-  const Status understood =
-      TakeError(api_.schema_from_arrow(connection_.get(), &exported, converted.out()));
-  ArrowSchemaRelease(&exported);
-  ARROW_RETURN_NOT_OK(understood);
-
-  Owned appender(api_.appender_destroy);
-  const auto check = [&](int state) {
-    return state == 0 ? Status::OK() : TakeError(api_.appender_error_data(appender.get()));
-  };
-  ARROW_RETURN_NOT_OK(
-      check(api_.appender_create_ext(connection_.get(), table.catalog.c_str(), table.schema.c_str(),
-                                     table.table.c_str(), appender.out())));
-  for (const auto& field : schema.fields()) {
-    ARROW_RETURN_NOT_OK(check(api_.appender_add_column(appender.get(), field->name().c_str())));
-  }
-  // Chunk by chunk, because DuckDB's own scan of an Arrow stream can swallow the stream's errors.
-  ARROW_RETURN_NOT_OK(produce([&](const BatchPtr& batch) {
-    if (batch->num_rows() == 0) return Status::OK();
     ArrowArray array{};
-    ARROW_RETURN_NOT_OK(arrow::ExportRecordBatch(*batch, &array));
-    Owned chunk(api_.destroy_data_chunk);
-    const Status made = TakeError(
-        api_.data_chunk_from_arrow(connection_.get(), &array, converted.get(), chunk.out()));
-    ArrowArrayRelease(&array);
-    return made.ok() ? check(api_.append_data_chunk(appender.get(), chunk.get())) : made;
-  }));
-  return check(api_.appender_close(appender.get()));
+    ARROW_RETURN_NOT_OK(
+        TakeError(api_, api_.data_chunk_to_arrow(options.get(), chunk.get(), &array)));
+    ARROW_ASSIGN_OR_RAISE(batch, arrow::ImportRecordBatch(&array, schema));
+  }
+  // A query that fails half way ends like one that is done.
+  const char* error = api_.result_error(&result);
+  return error == nullptr ? Status::OK() : Status::ExecutionError(error);
+}
+
+Status Connection::ForEachRow(const std::string& sql, const RowVisitor& visit) {
+  return ForEachBatch("SELECT COLUMNS(*)::VARCHAR FROM (" + sql + ")", [&](const BatchPtr& batch) {
+    const arrow::ArrayVector& columns = batch->columns();
+    Row values(columns.size());
+    for (int64_t row = 0; row < batch->num_rows(); ++row) {
+      for (size_t i = 0; i < columns.size(); ++i) {
+        const auto& texts = static_cast<const arrow::StringArray&>(*columns[i]);
+        values[i] = texts.IsNull(row) ? "" : texts.GetView(row);
+      }
+      visit(values);
+    }
+    return Status::OK();
+  });
+}
+
+Result<std::unique_ptr<sql::Appender>> Connection::BeginAppend(const std::string& catalog,
+                                                               const std::string& schema,
+                                                               const std::string& table,
+                                                               const arrow::Schema& columns) {
+  auto appender = std::make_unique<ChunkAppender>(api_, connection_.get());
+  ARROW_RETURN_NOT_OK(appender->Begin(catalog, schema, table, columns));
+  return appender;
 }
 
 }  // namespace headrace::duckdb

@@ -1,22 +1,19 @@
 #pragma once
 
+#include <functional>
 #include <map>
 #include <memory>
 #include <string>
-#include <vector>
 
-#include "headrace/codec/evolution.h"
 #include "headrace/connectors/duckdb/api.h"
+#include "headrace/connectors/sql/database.h"
+#include "headrace/core/connector.h"
+#include "headrace/core/files.h"
 
 namespace headrace::duckdb {
 
-struct TableName {
-  std::string catalog;
-  std::string schema;
-  std::string table;
-
-  std::string Sql() const;
-};
+/// The file is attached under a name of ours, because its own may be that of a schema.
+inline constexpr const char* kCatalog = "_headrace_file";
 
 /// Owns one of DuckDB's handles.
 class Owned {
@@ -38,32 +35,28 @@ class Owned {
   std::function<void(Api::Handle*)> destroy_;
 };
 
-/// An in-memory DuckDB that never downloads extensions, with one connection. Files are attached.
-class Connection {
+/// An in-memory DuckDB that never downloads extensions, with one connection.
+class Connection final : public SqlConnection {
  public:
-  using Row = std::vector<std::string>;
-  using BatchVisitor = std::function<Status(const BatchPtr&)>;
-
-  static Result<std::unique_ptr<Connection>> Open(const std::string& library,
+  static Result<std::unique_ptr<Connection>> Open(const ConnectorContext& context,
                                                   std::map<std::string, std::string> options);
 
-  Status Execute(const std::string& sql) const;
-  /// The values of one SELECT as text, with NULL as the empty string.
-  Result<std::vector<Row>> Select(const std::string& sql) const;
-  /// Whether the SELECT returns any row.
-  Result<bool> Any(const std::string& sql) const;
+  /// Attaches a file as `kCatalog`. `how` is empty, or more options after a comma.
+  Status Attach(const fs::path& path, const std::string& how);
 
-  /// Appends the batches that `produce` gives its visitor. They have `schema`, whose fields name
-  /// columns of the same types; the table's other columns get their defaults.
-  Status Append(const TableName& table, const arrow::Schema& schema,
-                const std::function<Status(const BatchVisitor&)>& produce) const;
+  Status Execute(const std::string& sql) override;
+  Status ForEachRow(const std::string& sql, const RowVisitor& visit) override;
+  /// Streams a query's result: an empty batch, then any rows.
+  Status ForEachBatch(const std::string& sql, const std::function<Status(const BatchPtr&)>& visit);
+
+  Result<std::unique_ptr<sql::Appender>> BeginAppend(const std::string& catalog,
+                                                     const std::string& schema,
+                                                     const std::string& table,
+                                                     const arrow::Schema& columns);
 
  private:
   explicit Connection(const Api& api)
       : api_(api), database_(api.close), connection_(api.disconnect) {}
-
-  Status Query(const std::string& sql, std::vector<Row>* rows) const;
-  Status TakeError(Api::Handle error) const;
 
   const Api& api_;
   Owned database_;

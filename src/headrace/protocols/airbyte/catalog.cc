@@ -22,6 +22,7 @@ StreamInfo ParseStream(Json stream) {
   info.id.name = StringMember(stream, "name");
   if (Member(stream, "namespace").is_string()) info.id.name_space = stream["namespace"];
   info.schema = ArrowSchemaFromJsonSchema(stream["json_schema"]);
+  info.required_columns = NonNullProperties(stream["json_schema"]);
 
   std::vector<std::string> modes = Strings(Member(stream, "supported_sync_modes"));
   std::ranges::transform(modes, modes.begin(), AsciiLower);

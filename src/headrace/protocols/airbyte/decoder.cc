@@ -102,7 +102,7 @@ Status Decoder::DecodeLine(std::string_view line) {
 
 Decoder::Pending& Decoder::PendingFor(int stream) {
   if (const auto found = pending_.find(stream); found != pending_.end()) return found->second;
-  JsonRowsBuilder builder(selection_->streams[stream], selection_->on_data_error);
+  JsonRowsBuilder builder(selection_->streams[stream]);
   return pending_.emplace(stream, Pending{.builder = std::move(builder)}).first->second;
 }
 
@@ -154,7 +154,7 @@ Status Decoder::DecodeState(std::string_view payload) {
     shared_checkpoint_ = std::move(std::get<Position>(state));
   }
   // A misfit is going to end the run, which must still commit up to the checkpoint before it.
-  if (selection_->on_data_error == DataErrorPolicy::kFail) return EmitCheckpoints();
+  if (selection_->streams[0].on_data_error == DataErrorPolicy::kFail) return EmitCheckpoints();
   return Status::OK();
 }
 

@@ -19,7 +19,6 @@ namespace headrace::airbyte {
 struct Selection {
   std::vector<StreamPlan> streams;
   StreamIndex index;
-  DataErrorPolicy on_data_error = DataErrorPolicy::kRescue;
 };
 
 /// Any message but RECORD and STATE. `type` is in lower case.

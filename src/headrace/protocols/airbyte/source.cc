@@ -45,8 +45,7 @@ class AirbyteSource final : public Source {
     Invocation::Request read{.verb = "read",
                              .files = {{"catalog", Dump(ConfiguredCatalog(request.streams))}},
                              .selection = {.streams = request.streams,
-                                           .index = StreamIndex(discovered_, request.streams),
-                                           .on_data_error = request.on_data_error},
+                                           .index = StreamIndex(discovered_, request.streams)},
                              .on_event =
                                  [&](Event event) {
                                    if (const auto* rows = std::get_if<Rows>(&event))
@@ -64,7 +63,7 @@ class AirbyteSource final : public Source {
     for (int stream = 0; stream < std::ssize(request.streams); ++stream) {
       if (!outcome.ok() && !invocation.Survived(stream)) continue;
       if (!has_batch[stream]) {
-        JsonRowsBuilder builder(request.streams[stream], request.on_data_error);
+        JsonRowsBuilder builder(request.streams[stream]);
         ARROW_ASSIGN_OR_RAISE(Rows none, builder.Finish(0));
         none.stream = stream;
         ARROW_RETURN_NOT_OK(out.Send(std::move(none)));

@@ -1,0 +1,92 @@
+#include "headrace/cli/operands.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "headrace/cli/registry.h"
+#include "headrace/connectors/files/files.h"
+#include "headrace/connectors/files/location.h"
+#include "headrace/core/text.h"
+#include "headrace/drivers/postgres/address.h"
+
+namespace headrace::cli {
+namespace {
+
+bool IsFolder(const std::string& path) {
+  std::error_code ignored;
+  return fs::is_directory(path, ignored);
+}
+
+/// The database that a path or URL names, or nothing.
+std::string DatabaseOf(const std::string& operand) {
+  if (operand.starts_with("postgresql://") || operand.starts_with("postgres://")) return "postgres";
+  const std::string extension = AsciiLower(fs::path(operand).extension().string());
+  if (extension == ".duckdb" || extension == ".ddb") return "duckdb";
+  if (extension == ".sqlite" || extension == ".sqlite3") return "sqlite";
+  if (extension != ".db") return "";
+  std::string start(12, '\0');
+  const Result<UniqueFd> file = OpenFile(operand, O_RDONLY);
+  return file.ok() && ::read(file->get(), start.data(), start.size()) > 0 && start.ends_with("DUCK")
+             ? "duckdb"
+             : "sqlite";
+}
+
+/// What a built-in source reads, without credentials.
+std::string Subject(const ConnectorSpec& source) {
+  Log unused(LogLevel::kError, nullptr);
+  if (source.use == "postgres") {
+    return postgres::Address::FromSettings(source.config, unused)
+        .Map(std::mem_fn(&postgres::Address::Describe))
+        .ValueOr("");
+  }
+  return files::Location::FromSettings(source.config, {.base_folder = ".", .log = &unused})
+      .Describe();
+}
+
+}  // namespace
+
+Result<ConnectorSpec> ConnectorForOperand(const std::string& operand, Role role) {
+  if (Registry::IsConnector(operand)) return ConnectorSpec{.use = operand};
+  if (const std::string database = DatabaseOf(operand); !database.empty()) {
+    if (database != "postgres" && operand.find("://") != std::string::npos) {
+      return ConfigError("a ", database, " database is given as a local path, not as a URL");
+    }
+    return ConnectorSpec{.use = database,
+                         .config = {{database == "postgres" ? "url" : "path", operand}}};
+  }
+  ConnectorSpec spec{.use = "file", .config = {{"path", operand}}};
+  if (role == Role::kSource) return spec;
+  const std::string name = operand.substr(0, operand.find('?'));
+  const bool folder =
+      fs::path(name).extension().empty() || IsFolder(name) || name.find("://") != std::string::npos;
+  spec.use = files::FormatOfName(name);
+  if (spec.use.empty() && folder) spec.use = "parquet";
+  if (Registry::Writes(spec.use) && name.ends_with(spec.use)) return spec;
+  if (spec.use == "parquet") return spec;
+  return ConfigError(
+      "cannot tell what kind of destination ", Quote(name),
+      " is. End it in .duckdb, .sqlite, .csv or .jsonl, or in / for a folder of Parquet; or name ",
+      "the connector: duckdb -d path=FILE.");
+}
+
+bool NamesData(const std::string& operand) {
+  return !DatabaseOf(operand).empty() || IsFolder(operand) ||
+         operand.find_first_of("*:") != std::string::npos || !files::FormatOfName(operand).empty();
+}
+
+std::string DefaultPipelineName(const ConnectorSpec& source, const std::string& identity) {
+  if (Registry::IsBuiltIn(source.use)) {
+    const std::string subject = Subject(source);
+    return Concat(Slug(fs::path(subject).filename().string()), "-",
+                  StableHash(subject + "\n" + StringMember(source.config, "query")));
+  }
+  // Only a file or package name shows: the rest of a command line may be private.
+  std::string shown = identity;
+  for (const std::string& word : Split(identity, ' ')) {
+    if (word.starts_with('-')) break;
+    if (identity.starts_with(word) || word.find('/') != std::string::npos) shown = word;
+  }
+  return Slug(shown.substr(shown.find_last_of(":/") + 1)) + "-" + StableHash(identity);
+}
+
+}  // namespace headrace::cli

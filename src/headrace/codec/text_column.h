@@ -1,0 +1,94 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "headrace/codec/local_text.h"
+#include "headrace/codec/rescue.h"
+
+// Columns of untyped text, as in CSV: what type they have, and their values in it.
+
+namespace headrace {
+
+struct TextReading {
+  TypePtr type;
+  char decimal_mark = '.';
+  DateOrder date_order = DateOrder::kYearFirst;
+};
+
+/// What is known of a whole file when one of its columns is decided.
+struct TextConventions {
+  std::optional<char> decimal_mark;
+  std::optional<DateOrder> date_order;
+  char delimiter = ',';
+  /// Some column can be read only with that decimal mark.
+  bool shows_point = false;
+  bool shows_comma = false;
+};
+
+/// Rules out, value by value, the ways in which a column could be read without loss.
+class TextProfile {
+ public:
+  /// `text` is trimmed and not empty.
+  void Observe(std::string_view text, int64_t line);
+
+  bool empty() const { return count_ == 0; }
+  void AddEvidence(TextConventions& conventions) const;
+  /// Sets `remark` if the column stays text only because it is ambiguous or nearly something else.
+  TextReading Decide(const TextConventions& conventions, std::string& remark) const;
+
+ private:
+  struct NumberForm {
+    bool as_integers = true;
+    bool as_doubles = true;
+
+    bool possible() const { return as_integers || as_doubles; }
+  };
+  struct Example {
+    std::string text;
+    int64_t line = 0;
+
+    std::string Describe() const;
+  };
+
+  bool possible() const;
+  void ObserveNumber(std::string_view text);
+  void ObserveDate(std::string_view text);
+  TextReading DecideNumber(const TextConventions& conventions, std::string& remark) const;
+  TextReading DecideDate(const TextConventions& conventions, std::string& remark) const;
+
+  int64_t count_ = 0;
+  bool booleans_ = true;
+  bool times_ = true;
+  /// With a decimal point, and with a decimal comma.
+  std::array<NumberForm, 2> numbers_;
+  bool has_digits_ = false;
+  bool has_point_ = false;
+  bool has_comma_ = false;
+  /// By `DateOrder`.
+  std::array<bool, 3> dates_ = {true, true, true};
+  bool has_clock_ = false;
+  bool has_offset_ = false;
+  bool lacks_offset_ = false;
+
+  /// The first value that shows the column's form, and the first that has none at all.
+  Example example_;
+  Example odd_one_;
+  /// Among the first values, those that are something other than text by themselves.
+  int typed_in_sample_ = 0;
+  std::string scratch_;
+};
+
+/// One without data is null.
+using TextCell = std::string_view;
+
+/// A cell that the type cannot hold becomes null or the nearest value, and a misfit.
+Result<ArrayPtr> ConvertText(const TextReading& reading, std::span<const TextCell> cells,
+                             std::vector<Misfit>& misfits);
+
+}  // namespace headrace

@@ -1,0 +1,169 @@
+#include <algorithm>
+#include <array>
+
+#include <arrow/api.h>
+#include <arrow/compute/cast.h>
+
+#include "headrace/codec/canonical.h"
+#include "headrace/codec/rescue.h"
+#include "headrace/connectors/duckdb/connection.h"
+#include "headrace/connectors/duckdb/duckdb.h"
+#include "headrace/connectors/sql/file_source.h"
+#include "headrace/core/text.h"
+
+namespace headrace::duckdb {
+namespace {
+
+using Row = SqlConnection::Row;
+
+/// Types that DuckDB's Arrow export would narrow, or give in a form of its own.
+bool TravelsAsText(const std::string& type) {
+  static constexpr auto kWords =
+      std::to_array<std::string_view>({"HUGEINT", "BIGNUM", "VARINT", "BIT", "TIME WITH TIME ZONE",
+                                       "UNION(", "VARIANT", "GEOMETRY"});
+  // Members of a struct or an enum can be called anything.
+  const bool named_parts = type.starts_with("STRUCT(") || type.starts_with("ENUM(");
+  return std::ranges::any_of(kWords, [&](std::string_view word) {
+    return type.find(named_parts ? Concat(" ", word) : std::string(word)) != std::string::npos;
+  });
+}
+
+/// The columns of a relation, as they are selected and as DuckDB types them.
+struct Selection {
+  std::vector<std::string> expressions;
+  std::vector<std::string> types;
+
+  void Add(const std::string& name, const std::string& type) {
+    std::string value = SqlName(name);
+    if (type == "UUID") value = Concat("unhex(replace(", value, "::VARCHAR, '-', ''))");
+    if (TravelsAsText(type)) value += "::VARCHAR";
+    expressions.push_back(value + " AS " + SqlName(name));
+    types.push_back(type);
+  }
+
+  /// Gives JSON and UUID columns, which arrive as plain strings and bytes, their types back.
+  Result<BatchPtr> Restore(BatchPtr batch) const {
+    for (int i = 0; i < batch->num_columns(); ++i) {
+      if (types[i] != "JSON" && types[i] != "UUID") continue;
+      const TypePtr& type = types[i] == "JSON" ? JsonType() : UuidType();
+      ARROW_ASSIGN_OR_RAISE(
+          const ArrayPtr storage,
+          arrow::compute::Cast(*StorageOf(batch->column(i)),
+                               static_cast<const arrow::ExtensionType&>(*type).storage_type()));
+      ARROW_ASSIGN_OR_RAISE(
+          batch, ReplaceColumn(*batch, i, arrow::ExtensionType::WrapArray(type, storage)));
+    }
+    return batch;
+  }
+};
+
+class DuckDbFile final : public sql::FileSource::File {
+ public:
+  explicit DuckDbFile(std::unique_ptr<Connection> connection)
+      : connection_(std::move(connection)) {}
+
+  SqlConnection& connection() override { return *connection_; }
+
+  Result<Catalog> Tables() override {
+    ARROW_ASSIGN_OR_RAISE(
+        const auto tables,
+        connection_->Select(Concat("SELECT table_schema, table_name FROM information_schema.tables "
+                                   "WHERE table_catalog = '",
+                                   kCatalog,
+                                   "' AND NOT starts_with(table_name, '_headrace') ORDER BY ALL")));
+    Catalog catalog;
+    for (const Row& table : tables) {
+      const StreamId id{.name = table[1], .name_space = table[0]};
+      ARROW_ASSIGN_OR_RAISE(
+          catalog.emplace_back(),
+          At(Describe(id, Concat(kCatalog, ".", SqlName(table[0]), ".", SqlName(table[1]))),
+             Quote(id.Qualified())));
+    }
+    return catalog;
+  }
+
+  Result<StreamInfo> Describe(StreamId id, const std::string& relation) override {
+    StreamInfo stream = sql::TableStream(std::move(id), nullptr);
+    stream.native = relation;
+    Selection all;
+    ARROW_RETURN_NOT_OK(
+        connection_->ForEachRow("DESCRIBE FROM " + relation, [&](const Row& column) {
+          all.Add(column[0], column[1]);
+          if (column[2] == "NO") stream.required_columns.push_back(column[0]);
+          if (column[3] == "PRI") stream.primary_key.push_back({column[0]});
+        }));
+    ARROW_RETURN_NOT_OK(Query(all, relation + " LIMIT 0", [&](const BatchPtr& batch) {
+      stream.schema = CanonicalSchema(*batch->schema());
+      return Status::OK();
+    }));
+    return stream;
+  }
+
+  sql::Relation RelationOf(const StreamInfo& stream) const override {
+    // Only a table has row ids, and a column of that name would hide them.
+    const bool has_ids = stream.schema->GetFieldIndex("rowid") < 0 && stream.id.name_space &&
+                         connection_
+                             ->Any(Concat("SELECT 1 FROM duckdb_tables() WHERE schema_name = ",
+                                          SqlString(*stream.id.name_space),
+                                          " AND table_name = ", SqlString(stream.id.name)))
+                             .ValueOr(false);
+    return {.sql = stream.native, .storage_order = has_ids ? "rowid" : ""};
+  }
+
+  Status Scan(const StreamPlan& stream, const std::string& from, const std::string& condition,
+              const RowsSink& send) override {
+    Selection selected;
+    ARROW_RETURN_NOT_OK(
+        connection_->ForEachRow("DESCRIBE FROM " + stream.info.native, [&](const Row& column) {
+          if (stream.Selects(column[0])) selected.Add(column[0], column[1]);
+        }));
+    return Query(selected, from + " WHERE " + condition, [&](const BatchPtr& batch) -> Status {
+      ARROW_ASSIGN_OR_RAISE(Rows rows, CanonicalRows(*batch, stream));
+      return send(std::move(rows));
+    });
+  }
+
+  std::string IdentitySql(const std::vector<std::string>& columns) const override {
+    return Concat("md5(row(", SqlNames(columns), ")::VARCHAR)");
+  }
+
+ private:
+  Status Query(const Selection& selection, const std::string& rest,
+               const std::function<Status(const BatchPtr&)>& visit) {
+    return connection_->ForEachBatch(
+        Concat("SELECT ", Join(selection.expressions, ", "), " FROM ", rest),
+        [&](const BatchPtr& plain) -> Status {
+          ARROW_ASSIGN_OR_RAISE(const BatchPtr batch, selection.Restore(plain));
+          return visit(batch);
+        });
+  }
+
+  std::unique_ptr<Connection> connection_;
+};
+
+class DuckDbSource final : public sql::FileSource {
+ public:
+  using FileSource::FileSource;
+
+ private:
+  Result<std::unique_ptr<File>> Open(const fs::path& path,
+                                     const ConnectorContext& context) const override {
+    ARROW_RETURN_NOT_OK(MakePrivateFolder(context.installation.cache_folder));
+    const fs::path spill = context.installation.cache_folder / ("duckdb-" + RandomToken());
+    ARROW_ASSIGN_OR_RAISE(
+        auto connection,
+        Connection::Open(context, {{"memory_limit", "1GB"}, {"temp_directory", spill.string()}}));
+    ARROW_RETURN_NOT_OK(connection->Attach(path, ", READ_ONLY"));
+    ARROW_RETURN_NOT_OK(connection->Execute(Concat(
+        "USE ", kCatalog, "; SET file_search_path = ", SqlString(context.base_folder.string()))));
+    return std::make_unique<DuckDbFile>(std::move(connection));
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<Source> MakeSource(ConnectorContext context) {
+  return std::make_unique<DuckDbSource>(std::move(context));
+}
+
+}  // namespace headrace::duckdb

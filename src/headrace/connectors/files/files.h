@@ -1,0 +1,21 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "headrace/core/destination.h"
+#include "headrace/core/source.h"
+
+namespace headrace::files {
+
+/// Reads a file, a glob or a folder. `format` is csv, tsv, json, jsonl, parquet or arrow; if it is
+/// empty, each file's extension says.
+std::unique_ptr<Source> MakeSource(std::string format, ConnectorContext context);
+
+/// Writes each stream as `PATH/TABLE/*.FORMAT`. `format` is parquet, csv or jsonl.
+std::unique_ptr<Destination> MakeDestination(std::string format, ConnectorContext context);
+
+/// The format that a file's name shows, under any `.gz` or `.zst`; empty if none.
+std::string FormatOfName(const std::string& name);
+
+}  // namespace headrace::files

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "headrace/connectors/files/location.h"
+
+namespace headrace::files {
+
+/// The files that make one stream.
+struct FileSet {
+  std::string name;
+  /// In the order of their paths.
+  std::vector<arrow::fs::FileInfo> files;
+  /// What the files' paths are relative to in a bookmark.
+  std::string root;
+  /// Files are expected to join it over time, rather than to change.
+  bool grows = false;
+};
+
+/// One stream for a file, a glob or a folder, or one for each table of a folder that Headrace
+/// wrote. In a folder, only files of `format`, or of any known one if that is empty, count.
+Result<std::vector<FileSet>> ListFileSets(const Location& location, const std::string& format);
+
+}  // namespace headrace::files

@@ -1,0 +1,175 @@
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <unordered_set>
+
+#include <arrow/api.h>
+#include <arrow/io/file.h>
+#include <arrow/util/compression.h>
+#include <parquet/arrow/writer.h>
+
+#include "headrace/codec/evolution.h"
+#include "headrace/connectors/files/format.h"
+#include "headrace/connectors/files/parquet_reader.h"
+#include "headrace/core/text.h"
+
+namespace headrace::files {
+namespace {
+
+constexpr int64_t kSampleRows = 2048;
+/// Every column holds a page and a dictionary in memory, the latter with a far larger hash table.
+constexpr int64_t kPageBytes = 256 << 10;
+constexpr int64_t kRewriteBufferBytes = int64_t{32} << 20;
+
+/// Hashing values that never repeat costs more than all the rest of their encoding.
+bool RepeatsValues(const std::shared_ptr<arrow::Array>& column) {
+  const std::shared_ptr<arrow::Array> array = StorageOf(column);
+  const bool binary = arrow::is_binary_like(array->type_id());
+  const int width = array->type()->byte_width();
+  if (!binary && width <= 0) return true;
+  std::unordered_set<std::string_view> distinct;
+  size_t count = 0;
+  for (int64_t row = 0; row < std::min(array->length(), kSampleRows); ++row) {
+    if (array->IsNull(row)) continue;
+    ++count;
+    if (binary) {
+      distinct.insert(static_cast<const arrow::BinaryArray&>(*array).GetView(row));
+    } else {
+      distinct.emplace(array->data()->GetValues<char>(1, (array->offset() + row) * width), width);
+    }
+  }
+  return count < 100 || distinct.size() * 10 < count * 9;
+}
+
+std::shared_ptr<parquet::WriterProperties> Properties(const arrow::RecordBatch& sample,
+                                                      arrow::Compression::type compression) {
+  parquet::WriterProperties::Builder builder;
+  builder.compression(compression)->write_batch_size(4096)->data_pagesize(kPageBytes);
+  builder.dictionary_pagesize_limit(kPageBytes);
+  for (int i = 0; i < sample.num_columns(); ++i) {
+    if (!RepeatsValues(sample.column(i))) builder.disable_dictionary(sample.column_name(i));
+    // No query filters on the order of JSON text.
+    if (IsJson(*sample.column(i)->type())) builder.disable_statistics(sample.column_name(i));
+  }
+  return builder.build();
+}
+
+/// Encodes its columns in parallel, in encodings that its first rows decide.
+class ParquetWriter final : public FileWriter {
+ public:
+  ParquetWriter(std::shared_ptr<arrow::io::FileOutputStream> file, SchemaPtr schema,
+                arrow::Compression::type compression)
+      : file_(std::move(file)), schema_(std::move(schema)), compression_(compression) {}
+
+  Status Write(const BatchPtr& narrower, int64_t buffer_bytes) override {
+    ARROW_ASSIGN_OR_RAISE(const BatchPtr batch, Conform(narrower, schema_));
+    if (!writer_) ARROW_RETURN_NOT_OK(Start(*batch));
+    // Encoded rows take less than their input, and the slack spares a commit a sliver of a group.
+    if (group_bytes_ >= buffer_bytes + (buffer_bytes / 8)) {
+      ARROW_RETURN_NOT_OK(writer_->NewBufferedRowGroup());
+      group_bytes_ = 0;
+      // The disk can work on this group while we encode the next, and `Close` will wait for less.
+      ::sync_file_range(file_->file_descriptor(), 0, 0, SYNC_FILE_RANGE_WRITE);
+    }
+    group_bytes_ += BatchMemoryBytes(*batch);
+    return writer_->WriteRecordBatch(*batch);
+  }
+
+  Status Close() override {
+    if (!writer_) {
+      ARROW_ASSIGN_OR_RAISE(const BatchPtr none, arrow::RecordBatch::MakeEmpty(schema_));
+      ARROW_RETURN_NOT_OK(Start(*none));
+    }
+    ARROW_RETURN_NOT_OK(writer_->Close());
+    if (::fsync(file_->file_descriptor()) != 0) return SystemError("cannot flush a Parquet file");
+    return file_->Close();
+  }
+
+ private:
+  Status Start(const arrow::RecordBatch& sample) {
+    return parquet::arrow::FileWriter::Open(*schema_, arrow::default_memory_pool(), file_,
+                                            Properties(sample, compression_),
+                                            parquet::ArrowWriterProperties::Builder()
+                                                .store_schema()
+                                                ->set_use_threads(true)
+                                                ->build())
+        .Value(&writer_);
+  }
+
+  std::shared_ptr<arrow::io::FileOutputStream> file_;
+  SchemaPtr schema_;
+  arrow::Compression::type compression_;
+  std::unique_ptr<parquet::arrow::FileWriter> writer_;
+  int64_t group_bytes_ = 0;
+};
+
+Status ForEachBatch(const fs::path& path, const std::function<Status(const BatchPtr&)>& visit) {
+  ARROW_ASSIGN_OR_RAISE(const auto file, arrow::io::ReadableFile::Open(path));
+  ARROW_ASSIGN_OR_RAISE(
+      const auto batches,
+      At(OpenParquet(file, [](const std::string&) { return true; }), Quote(path.string())));
+  for (Result<BatchPtr> next : *batches) {
+    ARROW_ASSIGN_OR_RAISE(const BatchPtr batch, At(std::move(next), Quote(path.string())));
+    ARROW_RETURN_NOT_OK(visit(batch));
+  }
+  return Status::OK();
+}
+
+bool HasInterval(const arrow::DataType& type) {
+  return type.id() == arrow::Type::INTERVAL_MONTH_DAY_NANO ||
+         std::ranges::any_of(type.fields(),
+                             [](const auto& field) { return HasInterval(*field->type()); });
+}
+
+class ParquetFormat final : public Format {
+ public:
+  explicit ParquetFormat(arrow::Compression::type compression) : compression_(compression) {}
+
+  /// Parquet's own interval has only milliseconds, and no sign.
+  TypePtr StoredType(const TypePtr& type) const override {
+    if (!HasInterval(*type)) return type;
+    return arrow::is_nested(*type) ? JsonType() : arrow::utf8();
+  }
+
+  Result<std::unique_ptr<FileWriter>> Open(const fs::path& path,
+                                           const SchemaPtr& schema) const override {
+    ARROW_ASSIGN_OR_RAISE(UniqueFd fd, OpenFile(path, O_WRONLY | O_CREAT | O_EXCL, kOrdinaryFile));
+    ARROW_ASSIGN_OR_RAISE(auto file, arrow::io::FileOutputStream::Open(fd.Release()));
+    return std::make_unique<ParquetWriter>(std::move(file), schema, compression_);
+  }
+
+  bool Suits(const arrow::Schema& written, const arrow::Schema& wider) const override {
+    return written.Equals(wider);
+  }
+
+  Status Rewrite(const fs::path& from, const arrow::Schema& /*written*/, const fs::path& to,
+                 const SchemaPtr& schema) const override {
+    ARROW_ASSIGN_OR_RAISE(const auto writer, Open(to, schema));
+    ARROW_RETURN_NOT_OK(ForEachBatch(
+        from, [&](const BatchPtr& batch) { return writer->Write(batch, kRewriteBufferBytes); }));
+    return writer->Close();
+  }
+
+  Result<bool> HasLargeIntegers(const fs::path& path, const std::string& column) const override {
+    bool found = false;
+    ARROW_RETURN_NOT_OK(ForEachBatch(path, [&](const BatchPtr& batch) {
+      found = found || headrace::HasLargeIntegers(*batch, column);
+      return Status::OK();
+    }));
+    return found;
+  }
+
+ private:
+  arrow::Compression::type compression_;
+};
+
+}  // namespace
+
+std::unique_ptr<Format> MakeParquetFormat(const Json& config) {
+  return std::make_unique<ParquetFormat>(
+      arrow::util::Codec::GetCompressionType(StringMember(config, "compression"))
+          .ValueOr(arrow::Compression::UNCOMPRESSED));
+}
+
+}  // namespace headrace::files

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "headrace/codec/spool.h"
+#include "headrace/connectors/files/format.h"
+#include "headrace/core/destination.h"
+
+namespace headrace::files {
+
+/// A complete local file, and the schema that it was written for.
+struct Part {
+  fs::path path;
+  SchemaPtr schema;
+};
+
+/// What the stages of one session share.
+struct Workshop {
+  Workshop(const fs::path& staging, const Format& written_as, int64_t budget)
+      : folder(staging),
+        format(written_as),
+        memory_budget(budget),
+        spool_space(staging, budget / 2) {}
+
+  /// Named so that no glob for data files finds it.
+  fs::path NewPath() { return folder / Concat(++files_made, ".staged"); }
+
+  fs::path folder;
+  const Format& format;
+  int64_t memory_budget;
+  SpoolSpace spool_space;
+  int64_t files_made = 0;
+  int open_writers = 0;
+};
+
+/// Encodes rows as they come. An open writer costs memory for every column, so only a few stages
+/// have one at a time; the others spool their rows until they can.
+class FileStage final : public Stage {
+ public:
+  /// `table_schema`, which may be null, is the shape that the files will need at the least.
+  FileStage(Workshop& workshop, SchemaPtr table_schema)
+      : workshop_(workshop), spool_(workshop.spool_space), schema_(std::move(table_schema)) {}
+  FileStage(const FileStage&) = delete;
+  FileStage& operator=(const FileStage&) = delete;
+  ~FileStage() override;
+
+  Status Write(const BatchPtr& batch) override;
+
+  /// Completes the files, of which there are none without rows, and hands them over.
+  Result<std::vector<Part>> Close();
+  /// The shape of all that was written.
+  const SchemaPtr& schema() const { return schema_; }
+
+ private:
+  Status EncodeSpooled();
+  Status CloseWriter();
+
+  Workshop& workshop_;
+  Spool spool_;
+  SchemaPtr schema_;
+  std::vector<Part> parts_;
+  /// Writes the last of `parts_`, which has had this much input.
+  std::unique_ptr<FileWriter> writer_;
+  int64_t written_bytes_ = 0;
+};
+
+}  // namespace headrace::files

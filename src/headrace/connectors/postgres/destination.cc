@@ -1,0 +1,65 @@
+#include "headrace/connectors/postgres/database.h"
+#include "headrace/connectors/postgres/postgres.h"
+#include "headrace/connectors/postgres/wire.h"
+#include "headrace/connectors/sql/receipts.h"
+#include "headrace/connectors/sql/session.h"
+
+namespace headrace::postgres {
+namespace {
+
+constexpr std::string_view kOwnSettings = R"({
+  "schema": {"type": "string", "minLength": 1, "maxLength": 63, "default": "public",
+             "description": "The schema for the tables, made if missing."}
+})";
+
+class PostgresDestination final : public Destination {
+ public:
+  explicit PostgresDestination(ConnectorContext context) : context_(std::move(context)) {}
+
+  Result<Json> ConfigSchema() override { return Address::SettingsSchema(kOwnSettings); }
+
+  Status Configure(std::shared_ptr<Settings> settings) override {
+    const Json config = settings->Current();
+    schema_ = StringMember(config, "schema");
+    return Address::FromSettings(config, *context_.log).Value(&address_);
+  }
+
+  Status Check() override { return PeekReceipt("").status(); }
+
+  DestinationTraits traits() const override {
+    return {.transactional = true, .can_upsert = true, .table_names = kNames, .dialect = kDialect};
+  }
+
+  std::string Location() const override {
+    return address_.Describe() + (schema_ == "public" ? "" : "#" + schema_);
+  }
+
+  Result<Receipt> PeekReceipt(const std::string& pipeline) override {
+    ARROW_ASSIGN_OR_RAISE(const auto database, OpenDatabase(address_, schema_));
+    return sql::ReadReceipt(*database, pipeline);
+  }
+
+  Result<std::unique_ptr<WriteSession>> Open(const std::string& pipeline) override {
+    // The cache, because /tmp is often in memory.
+    const sql::SessionOptions options{
+        .pipeline = pipeline,
+        .spool_folder = context_.installation.cache_folder,
+        .connect_again = [this] { return OpenDatabase(address_, schema_); }};
+    ARROW_RETURN_NOT_OK(MakePrivateFolder(options.spool_folder));
+    ARROW_ASSIGN_OR_RAISE(auto database, options.connect_again());
+    return sql::OpenSession(std::move(database), options, context_);
+  }
+
+ private:
+  ConnectorContext context_;
+  Address address_;
+  std::string schema_;
+};
+
+}  // namespace
+
+std::unique_ptr<Destination> MakeDestination(ConnectorContext context) {
+  return std::make_unique<PostgresDestination>(std::move(context));
+}
+
+}  // namespace headrace::postgres

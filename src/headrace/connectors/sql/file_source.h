@@ -1,0 +1,41 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "headrace/connectors/sql/reader.h"
+#include "headrace/core/files.h"
+
+namespace headrace::sql {
+
+/// A source whose database is one file: all its tables and views, or one query.
+class FileSource : public Source {
+ public:
+  explicit FileSource(ConnectorContext context) : context_(std::move(context)) {}
+
+  Result<Json> ConfigSchema() final;
+  Status Configure(std::shared_ptr<Settings> settings) final;
+  Status Check() final { return Discover().status(); }
+  Result<Catalog> Discover() final;
+  Status Read(const ReadRequest& request, EventSink& out) final;
+
+  /// A snapshot that can also list its streams. Each stream's `native` is its relation's SQL.
+  class File : public Snapshot {
+   public:
+    virtual Result<Catalog> Tables() = 0;
+    virtual Result<StreamInfo> Describe(StreamId id, const std::string& relation) = 0;
+  };
+
+ protected:
+  /// Opens the file, which exists, to read.
+  virtual Result<std::unique_ptr<File>> Open(const fs::path& path,
+                                             const ConnectorContext& context) const = 0;
+
+ private:
+  Result<std::unique_ptr<File>> OpenExisting() const;
+
+  ConnectorContext context_;
+  Json config_;
+};
+
+}  // namespace headrace::sql

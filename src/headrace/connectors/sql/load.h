@@ -1,0 +1,62 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "headrace/codec/spool.h"
+#include "headrace/connectors/sql/table.h"
+#include "headrace/core/log.h"
+
+namespace headrace::sql {
+
+/// Puts spooled rows into one table, within a transaction that the caller holds.
+class Load {
+ public:
+  /// Looks at the table and decides on its columns. Changes nothing. `spools` must have a batch.
+  static Result<std::unique_ptr<Load>> Plan(Database& database, const StreamPlan& stream,
+                                            std::vector<const Spool*> spools, Log& log);
+
+  /// Makes, widens or clears the table as need be, and loads it as the stream says.
+  Status Run(bool replace);
+
+  /// Whether the rows can go straight in, with no change to the table that would block its readers.
+  bool CanStream() const;
+  /// Like `Run`, but leaves the load open for more batches of the same schemas.
+  Status BeginStreaming(bool replace);
+  const SchemaPtr& schema() const { return schema_; }
+  Status Stream(const BatchPtr& batch);
+  Status EndStreaming();
+
+ private:
+  Load(Database& database, const StreamPlan& stream, std::vector<const Spool*> spools, Table table,
+       Log& log)
+      : database_(database),
+        stream_(stream),
+        spools_(std::move(spools)),
+        table_(std::move(table)),
+        log_(log) {}
+
+  Status PlaceColumns();
+  Status KeepStoredIntegersExact(Placement& placement);
+  bool NeedsCast(const Placement& placement) const;
+  Status ShapeTable(bool replace);
+  Status Alter(const Placement& placement);
+  Status BeginAppend(const TableName& table);
+  Status CheckCasts(const std::string& staged);
+  Status LoadThroughStaging();
+
+  Database& database_;
+  const StreamPlan& stream_;
+  std::vector<const Spool*> spools_;
+  Table table_;
+  Log& log_;
+
+  std::vector<Placement> placements_;
+  /// Of the batches as they are appended, under their fields' names.
+  SchemaPtr schema_;
+  std::unique_ptr<Appender> appender_;
+  /// The next row's number, or 0 if rows are not numbered.
+  int64_t next_arrival_ = 0;
+};
+
+}  // namespace headrace::sql

@@ -1,0 +1,182 @@
+#include "headrace/connectors/sql/merge.h"
+
+#include <algorithm>
+
+#include <arrow/type.h>
+
+#include "headrace/core/text.h"
+
+namespace headrace::sql {
+namespace {
+
+const TableName kWinners{.name = "_headrace_winners", .temporary = true};
+
+}  // namespace
+
+Merge::Merge(Database& database, const StreamPlan& stream, const Table& table,
+             const std::vector<Placement>& placements, std::string staged)
+    : database_(database),
+      stream_(stream),
+      table_(table),
+      placements_(placements),
+      staged_(std::move(staged)),
+      target_(database.Qualified({table.name()})),
+      winners_(database.Qualified(kWinners)) {}
+
+const Placement* Merge::Find(const std::string& field) const {
+  const auto found = std::ranges::find(placements_, field, &Placement::field);
+  return found == placements_.end() ? nullptr : &*found;
+}
+
+std::string Merge::Value(const std::string& alias, const FieldPath& path) const {
+  const Placement* placement = Find(path[0]);
+  if (placement == nullptr) return "";
+  const std::string value = alias + "." + SqlName(placement->column);
+  return path.size() == 1 ? value : database_.JsonTextSql(value, std::span(path).subspan(1));
+}
+
+std::string Merge::Original(const std::string& alias, const std::string& field) const {
+  return Value(alias, {kRescuedColumn, ReplaceAll(field, std::string(1, '\0'), "")});
+}
+
+std::vector<std::string> Merge::Key(const std::string& alias) const {
+  std::vector<std::string> parts;
+  for (const FieldPath& path : stream_.primary_key) {
+    parts.push_back(Value(alias, path));
+    // Two keys that were both rescued to the same nearest value are still two keys.
+    parts.push_back(Original(alias, path[0]));
+  }
+  std::erase(parts, "");
+  return parts;
+}
+
+std::string Merge::Age(const std::string& alias) const {
+  const FieldPath& cursor = stream_.cursor;
+  const Placement* placement = cursor.empty() ? nullptr : Find(cursor[0]);
+  if (placement == nullptr || std::ranges::count(stream_.hashed_columns, cursor[0]) > 0) return "";
+  const std::string value = Value(alias, cursor);
+  const TypePtr type = cursor.size() > 1 ? arrow::utf8() : database_.ArrowType(placement->sql_type);
+  // As text "10" comes before "9".
+  if (type && type->id() == arrow::Type::STRING) return database_.TextOrderSql(value);
+  return type && IsJson(*type) ? database_.TextOrderSql(database_.JsonTextSql(value, {})) : value;
+}
+
+std::string Merge::IsDeletion(const std::string& alias) const {
+  const std::string& column = stream_.info.deleted_column;
+  if (column.empty() || Find(column) == nullptr) return "";
+  std::vector<std::string> tests;
+  for (const std::string& value : {Value(alias, {column}), Original(alias, column)}) {
+    if (!value.empty()) tests.push_back(Concat("coalesce(CAST(", value, " AS TEXT), '') <> ''"));
+  }
+  return Concat("(", Join(tests, " OR "), ")");
+}
+
+Status Merge::Insert(const std::string& condition) const {
+  std::vector<std::string> columns(placements_.size());
+  std::ranges::transform(placements_, columns.begin(), &Placement::column);
+  return database_.connection().Execute(
+      Concat("INSERT INTO ", target_, " (", SqlNames(columns), ") ", database_.insert_option(),
+             " SELECT ", SqlNames(columns), " FROM ", staged_, " s WHERE ", condition));
+}
+
+/// Makes the table of each key's last version: its parts k0, k1 and so on, `arrival`, `age`,
+/// `deletion`, `alone` if it has no key and so matches nothing, and `barrier` if some version had
+/// no cursor and so beats all before it, stored ones included.
+Status Merge::ChooseWinners() const {
+  std::string selected;
+  std::string keyless = "true";
+  std::vector<std::string> names;
+  for (const std::string& part : Key("s")) {
+    selected += Concat(part, " AS ", names.emplace_back(Concat("k", names.size())), ", ");
+    keyless += Concat(" AND ", part, " IS NULL");
+  }
+  const std::string same_row = "PARTITION BY " + Join(names, ", ") + ", alone";
+  const std::string age = Age("s");
+  const std::string deletion = IsDeletion("s");
+  std::string versions = Concat("SELECT ", selected, age.empty() ? "" : age + " AS age, ",
+                                deletion.empty() ? "false" : deletion, " AS deletion, ",
+                                kArrivalColumn, " AS arrival, CASE WHEN ", keyless, " THEN ",
+                                kArrivalColumn, " END AS alone FROM ", staged_, " s");
+  if (!age.empty()) {
+    versions = Concat("SELECT * FROM (SELECT *, max(CASE WHEN age IS NULL THEN arrival END) OVER (",
+                      same_row, ") AS barrier FROM (", versions,
+                      ") v) f WHERE arrival >= coalesce(barrier, 0)");
+  }
+  ARROW_RETURN_NOT_OK(database_.connection().Execute(Concat(
+      "CREATE TEMP TABLE ", kWinners.name, " AS SELECT * FROM (SELECT *, row_number() OVER (",
+      same_row, " ORDER BY ", age.empty() ? "" : "age DESC NULLS LAST, ",
+      "arrival DESC) AS place FROM (", versions, ") c) r WHERE place = 1")));
+  return database_.PrepareJoin(kWinners, names);
+}
+
+/// Between the stored row `t` and the winner `w`. A plain `=`, where it will do, can use an index.
+Result<std::string> Merge::SameKeySql() const {
+  std::string condition = "w.alone IS NULL";
+  int number = 0;
+  for (const std::string& stored : Key("t")) {
+    const std::string fresh = Concat("w.k", number++);
+    ARROW_ASSIGN_OR_RAISE(
+        const bool has_nulls,
+        database_.connection().Any(
+            Concat("SELECT 1 FROM ", winners_, " w WHERE alone IS NULL AND ", fresh, " IS NULL")));
+    condition +=
+        " AND " + (has_nulls ? database_.SameSql(stored, fresh) : Concat(stored, " = ", fresh));
+  }
+  return condition;
+}
+
+std::string Merge::Assignments() const {
+  std::vector<std::string> assignments;
+  for (const Placement& one : placements_) {
+    // A key stays as it is, and may be a column that no UPDATE can name.
+    if (std::ranges::count(stream_.primary_key, FieldPath{one.field}) > 0) continue;
+    assignments.push_back(Concat(SqlName(one.column), " = s.", SqlName(one.column)));
+  }
+  // What the new version lacks, it no longer has. But a user's own columns are not the source's.
+  for (const Column& column : table_.shape().columns) {
+    const bool ours = !table_.shape().made_by_user || column.name == kRescuedColumn;
+    if (ours && std::ranges::count(placements_, &column, &Placement::existing) == 0) {
+      assignments.push_back(SqlName(column.name) + " = NULL");
+    }
+  }
+  return Join(assignments, ", ");
+}
+
+Status Merge::Upsert() const {
+  if (Key("s").empty()) return Insert();
+  SqlConnection& connection = database_.connection();
+  std::vector<std::string> indexed;
+  for (const FieldPath& path : stream_.primary_key) {
+    if (path.size() == 1 && Find(path[0]) != nullptr) indexed.push_back(Find(path[0])->column);
+  }
+  if (!table_.shape().made_by_user && !indexed.empty()) {
+    ARROW_RETURN_NOT_OK(database_.PrepareJoin({table_.name()}, indexed));
+  }
+  ARROW_RETURN_NOT_OK(ChooseWinners());
+  ARROW_ASSIGN_OR_RAISE(const std::string same_key, SameKeySql());
+
+  std::vector<std::string> steps;
+  if (const std::string stored_age = Age("t"); !stored_age.empty()) {
+    steps.push_back(Concat("DELETE FROM ", winners_, " WHERE arrival IN (SELECT w.arrival FROM ",
+                           winners_, " w JOIN ", target_, " t ON ", same_key,
+                           " WHERE w.barrier IS NULL AND ", stored_age, " > w.age)"));
+  }
+  const bool rewrites = database_.avoids_updates() && !table_.shape().made_by_user;
+  if (rewrites || !IsDeletion("s").empty()) {
+    steps.push_back(Concat("DELETE FROM ", target_, " AS t WHERE EXISTS (SELECT 1 FROM ", winners_,
+                           " w WHERE ", same_key, rewrites ? ")" : " AND w.deletion)"));
+  }
+  if (const std::string assignments = Assignments(); !rewrites && !assignments.empty()) {
+    steps.push_back(Concat("UPDATE ", target_, " AS t SET ", assignments, " FROM ", winners_,
+                           " w JOIN ", staged_, " s ON s.", kArrivalColumn, " = w.arrival WHERE ",
+                           same_key));
+  }
+  for (const std::string& step : steps) ARROW_RETURN_NOT_OK(connection.Execute(step));
+  ARROW_RETURN_NOT_OK(Insert(Concat(
+      kArrivalColumn, " IN (SELECT arrival FROM ", winners_, " w WHERE NOT deletion",
+      rewrites ? ")"
+               : Concat(" AND NOT EXISTS (SELECT 1 FROM ", target_, " t WHERE ", same_key, "))"))));
+  return connection.Execute("DROP TABLE " + winners_);
+}
+
+}  // namespace headrace::sql

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "headrace/codec/evolution_policy.h"
+#include "headrace/connectors/sql/database.h"
+
+namespace headrace::sql {
+
+/// Where one of a stream's fields goes.
+struct Placement {
+  std::string field;
+  std::string column;
+  /// The type in which its values are appended.
+  TypePtr type;
+  /// The type that the column must have. If that is not the same, the database casts.
+  std::string sql_type;
+  /// The column as it is now, if there is one.
+  const Column* existing = nullptr;
+};
+
+/// What a table is, and how batches map onto it. Asks the database nothing after `Describe`.
+class Table {
+ public:
+  static Result<Table> Describe(Database& database, std::string name);
+
+  const std::string& name() const { return name_; }
+  const TableShape& shape() const { return shape_; }
+  bool exists() const { return !shape_.columns.empty(); }
+
+  /// A placement for each field, wide enough for its new values and its stored ones. The pointers
+  /// in them are into this table.
+  std::vector<Placement> Place(const arrow::Schema& incoming) const;
+  TableOutline Outline(const arrow::Schema& incoming) const;
+
+ private:
+  Table(const Database& database, std::string name, TableShape shape);
+
+  const Column* Find(const std::string& name) const;
+  std::string ColumnFor(const std::string& field, const arrow::Schema& incoming,
+                        const std::set<std::string>& taken_keys) const;
+  void ChooseTypes(Placement& placement) const;
+
+  const Database* database_;
+  std::string name_;
+  TableShape shape_;
+  std::map<std::string, size_t> column_by_key_;
+};
+
+}  // namespace headrace::sql

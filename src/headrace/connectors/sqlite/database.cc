@@ -1,0 +1,198 @@
+#include "headrace/connectors/sqlite/database.h"
+
+#include <cmath>
+
+#include <arrow/api.h>
+#include <arrow/util/base64.h>
+
+#include "headrace/codec/render.h"
+#include "headrace/codec/rescue.h"
+#include "headrace/connectors/sqlite/appender.h"
+#include "headrace/connectors/sqlite/types.h"
+#include "headrace/core/raw_json.h"
+#include "headrace/core/text.h"
+
+namespace headrace::sqlite {
+namespace {
+
+constexpr const char* kKeyIndexPrefix = "_headrace_key_";
+
+/// `_headrace_text(value, as_json)`. SQLite's own cast keeps only 15 digits of a REAL.
+void ExactText(sqlite3_context* context, int /*count*/, sqlite3_value** arguments) {
+  const int type = sqlite3_value_type(arguments[0]);
+  if (type == SQLITE_NULL) return;
+  std::string text;
+  if (type == SQLITE_FLOAT) {
+    AppendDouble(sqlite3_value_double(arguments[0]), text);
+  } else {
+    const void* bytes =
+        type == SQLITE_BLOB ? sqlite3_value_blob(arguments[0]) : sqlite3_value_text(arguments[0]);
+    if (bytes != nullptr)
+      text.assign(static_cast<const char*>(bytes), sqlite3_value_bytes(arguments[0]));
+  }
+  if (type == SQLITE_BLOB) text = arrow::util::base64_encode(text);
+  const bool number = type == SQLITE_INTEGER || (type == SQLITE_FLOAT && text.back() <= '9');
+  if (sqlite3_value_int(arguments[1]) != 0 && !number) text = JsonString(text);
+  sqlite3_result_text64(context, text.data(), text.size(), SQLITE_TRANSIENT, SQLITE_UTF8);
+}
+
+class Sqlite final : public sql::Database {
+ public:
+  explicit Sqlite(std::unique_ptr<Connection> connection) : connection_(std::move(connection)) {}
+
+  SqlConnection& connection() override { return *connection_; }
+  NameRules names() const override { return {.ignores_case = true}; }
+
+  std::string Qualified(const sql::TableName& table) const override {
+    return (table.temporary ? "temp." : "main.") + SqlName(table.name);
+  }
+
+  TypePtr StoredType(const TypePtr& type) const override {
+    if (arrow::is_nested(*type)) return JsonType();
+    if (arrow::is_floating(*type)) return arrow::float64();
+    if (arrow::is_integer(*type) && type->id() != arrow::Type::UINT64) return arrow::int64();
+    return SqlType(*type).empty() ? arrow::utf8() : type;
+  }
+
+  std::string SqlType(const arrow::DataType& type) const override { return Types().NameOf(type); }
+  TypePtr ArrowType(const std::string& sql_type) const override { return TypeOfDeclared(sql_type); }
+
+  /// SQLite stores NaN as NULL.
+  Status RescueUnstorable(Rows& rows, DataErrorPolicy policy) const override {
+    std::vector<Misfit> misfits;
+    for (int i = 0; i < rows.batch->num_columns(); ++i) {
+      const auto doubles = std::dynamic_pointer_cast<arrow::DoubleArray>(rows.batch->column(i));
+      for (int64_t row = 0; doubles && row < doubles->length(); ++row) {
+        if (std::isnan(doubles->Value(row)) && doubles->IsValid(row)) {
+          misfits.push_back(
+              {row, rows.batch->column_name(i), R"("NaN")", "is NaN, which SQLite cannot store"});
+        }
+      }
+    }
+    return Rescue(rows, std::move(misfits), policy);
+  }
+
+  Result<sql::TableShape> Describe(const std::string& table) override {
+    sql::TableShape shape;
+    ARROW_RETURN_NOT_OK(
+        connection_->ForEachRow(Concat(R"(SELECT name, type, "notnull" FROM pragma_table_info()",
+                                       SqlString(table), ", 'main')"),
+                                [&](const SqlConnection::Row& row) {
+                                  shape.columns.push_back({row[0], row[1], row[2] == "1"});
+                                }));
+    ARROW_ASSIGN_OR_RAISE(
+        shape.made_by_user,
+        connection_->Any(Concat("SELECT 1 FROM main.sqlite_schema WHERE name = ", SqlString(table),
+                                " COLLATE NOCASE AND instr(sql, ", SqlString(Mark()), ") = 0")));
+    return shape;
+  }
+
+  Status Create(const std::string& table, const std::string& column_definitions) override {
+    return connection_->Execute(
+        Concat("CREATE TABLE ", Qualified({table}), " ", Mark(), " (", column_definitions, ")"));
+  }
+
+  /// SQLite cannot change a column's type, so a new column takes its place, as the table's last.
+  Status Widen(const std::string& table, const sql::Column& column,
+               const std::string& to) override {
+    ARROW_ASSIGN_OR_RAISE(
+        const auto indexes,
+        connection_->Select(Concat("SELECT name FROM pragma_index_list(", SqlString(table),
+                                   ", 'main') WHERE name GLOB '", kKeyIndexPrefix, "*'")));
+    std::string steps;
+    for (const SqlConnection::Row& index : indexes)
+      steps += "DROP INDEX main." + SqlName(index[0]) + ";";
+    const std::string name = SqlName(column.name);
+    std::string value =
+        Concat("_headrace_text(", name, ", ", to == SqlType(*JsonType()) ? 1 : 0, ")");
+    if (to == "REAL") value = name;
+    if (to == "TIMESTAMP") value = name + " || 'T00:00:00'";
+    if (column.type == "BOOLEAN")
+      value = Concat("CASE ", name, " WHEN 1 THEN 'true' WHEN 0 THEN 'false' ELSE ", value, " END");
+    const std::string alter = "ALTER TABLE " + Qualified({table});
+    // With the legacy rule, views that name the column neither block the change nor follow it.
+    return connection_->Execute(
+        Concat(steps, "PRAGMA legacy_alter_table = ON; PRAGMA writable_schema = ON;", alter,
+               " ADD COLUMN _headrace_wider ", to, "; UPDATE ", Qualified({table}),
+               " SET _headrace_wider = ", value, ";", alter, " DROP COLUMN ", name, ";", alter,
+               " RENAME COLUMN _headrace_wider TO ", name,
+               "; PRAGMA writable_schema = OFF; PRAGMA legacy_alter_table = OFF"));
+  }
+
+  Result<std::unique_ptr<sql::Appender>> BeginAppend(const sql::TableName& table,
+                                                     const SchemaPtr& columns) override {
+    return sqlite::BeginAppend(*connection_, Qualified(table), *columns);
+  }
+
+  /// A column converts what it is given by itself, and keeps as it is what it cannot convert.
+  std::string CastSql(const std::string& value, const std::string& /*from*/,
+                      const std::string& to) const override {
+    const TypePtr type = TypeOfDeclared(to);
+    if (!type || type->id() != arrow::Type::STRING) return value;
+    return Concat("CASE typeof(", value, ") WHEN 'real' THEN _headrace_text(", value, ", 0) ELSE ",
+                  value, " END");
+  }
+
+  std::string CastLosesSql(const std::string& value, const std::string& /*from*/,
+                           const std::string& to) const override {
+    const TypePtr type = TypeOfDeclared(to);
+    if (to.empty() || (type && arrow::is_binary_like(*type))) return "false";
+    // Text that looks like a number becomes one, without its leading zeros or a 16th digit.
+    std::string loses =
+        Concat("typeof(", value, ") = 'text' AND ", value, " = CAST(", value,
+               " AS NUMERIC) AND CAST(CAST(", value, " AS NUMERIC) AS TEXT) <> ", value,
+               " AND (length(", value, ") > 16 OR ", value, " GLOB '0[0-9]*')");
+    if (type && type->id() == arrow::Type::DOUBLE) {
+      loses +=
+          Concat(" OR typeof(", value, ") = 'integer' AND CAST(", value, " AS REAL) <> ", value);
+    }
+    return loses;
+  }
+
+  std::string JsonTextSql(const std::string& value,
+                          std::span<const std::string> keys) const override {
+    std::string path = "$";
+    for (const std::string& key : keys) path += "." + JsonString(key);
+    // The JSON text of a number, because its value would be rounded to a REAL.
+    return Concat("trim(", value, " -> ", SqlString(path), R"(, '"'))");
+  }
+
+  std::string TextOrderSql(const std::string& value) const override {
+    return Concat("CASE WHEN ", value, " = CAST(", value, " AS NUMERIC) THEN CAST(", value,
+                  " AS NUMERIC) WHEN ", value, " GLOB '[0-9][0-9][0-9][0-9]-*' THEN julianday(",
+                  value, ") END");
+  }
+
+  std::string SameSql(const std::string& left, const std::string& right) const override {
+    return left + " IS " + right;
+  }
+
+  Status PrepareJoin(const sql::TableName& table,
+                     const std::vector<std::string>& columns) override {
+    if (columns.empty()) return Status::OK();
+    const sql::TableName index{kKeyIndexPrefix + StableHash(table.name + SqlNames(columns)),
+                               table.temporary};
+    return connection_->Execute(Concat("CREATE INDEX IF NOT EXISTS ", Qualified(index), " ON ",
+                                       SqlName(table.name), " (", SqlNames(columns), ")"));
+  }
+
+ private:
+  /// SQLite keeps a table's CREATE statement as it was written.
+  static std::string Mark() { return Concat("/* ", sql::kOurMark, " */"); }
+
+  std::unique_ptr<Connection> connection_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<sql::Database>> OpenDatabase(const fs::path& path, int flags) {
+  ARROW_ASSIGN_OR_RAISE(auto connection, Connection::Open(path, flags));
+  ARROW_RETURN_NOT_OK(
+      connection->Execute("PRAGMA synchronous = EXTRA; PRAGMA cache_size = -32768"));
+  ARROW_RETURN_NOT_OK(connection->Check(sqlite3_create_function(
+      connection->handle(), "_headrace_text", 2, SQLITE_UTF8 | SQLITE_DETERMINISTIC, nullptr,
+      ExactText, nullptr, nullptr)));
+  return std::make_unique<Sqlite>(std::move(connection));
+}
+
+}  // namespace headrace::sqlite

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <memory>
+
+#include "headrace/connectors/sql/database.h"
+#include "headrace/core/files.h"
+
+namespace headrace::sqlite {
+
+inline constexpr NameRules kNames{.ignores_case = true, .reserved_prefix = "sqlite_"};
+
+/// `flags` as for `sqlite3_open_v2`.
+Result<std::unique_ptr<sql::Database>> OpenDatabase(const fs::path& path, int flags);
+
+}  // namespace headrace::sqlite

@@ -1,0 +1,174 @@
+#include <algorithm>
+
+#include <arrow/type.h>
+
+#include "headrace/codec/json_schema.h"
+#include "headrace/connectors/sql/file_source.h"
+#include "headrace/connectors/sqlite/sqlite.h"
+#include "headrace/connectors/sqlite/types.h"
+#include "headrace/connectors/sqlite/values.h"
+#include "headrace/core/text.h"
+
+namespace headrace::sqlite {
+namespace {
+
+using Row = SqlConnection::Row;
+
+/// Whether `text` is what SQLite's `quote` gives for some value, and so is safe in a statement.
+bool IsLiteral(std::string_view text) {
+  if (text.starts_with('X')) text.remove_prefix(1);
+  if (text.size() >= 2 && text.starts_with('\'') && text.ends_with('\'')) {
+    return ReplaceAll(text.substr(1, text.size() - 2), "''", "").find('\'') == std::string::npos;
+  }
+  return ParseLiteral(text).value_or(Json()).is_number();
+}
+
+class SqliteFile final : public sql::FileSource::File {
+ public:
+  explicit SqliteFile(std::unique_ptr<Connection> connection)
+      : connection_(std::move(connection)) {}
+
+  SqlConnection& connection() override { return *connection_; }
+
+  Result<Catalog> Tables() override {
+    ARROW_ASSIGN_OR_RAISE(
+        const auto tables,
+        connection_->Select(
+            "SELECT name FROM pragma_table_list WHERE schema = 'main' AND type <> 'shadow' "
+            "AND name NOT GLOB 'sqlite_*' AND name NOT GLOB '_headrace*' ORDER BY name"));
+    Catalog catalog;
+    for (const Row& table : tables) {
+      ARROW_ASSIGN_OR_RAISE(StreamInfo stream,
+                            At(Describe({table[0]}, SqlName(table[0])), Quote(table[0])));
+      ARROW_RETURN_NOT_OK(
+          connection_->ForEachRow(Concat(R"(SELECT name, "notnull", pk FROM pragma_table_info()",
+                                         SqlString(table[0]), ") ORDER BY pk"),
+                                  [&](const Row& column) {
+                                    if (column[1] == "1")
+                                      stream.required_columns.push_back(column[0]);
+                                    if (column[2] != "0") stream.primary_key.push_back({column[0]});
+                                  }));
+      catalog.push_back(std::move(stream));
+    }
+    return catalog;
+  }
+
+  Result<StreamInfo> Describe(StreamId id, const std::string& relation) override {
+    ARROW_ASSIGN_OR_RAISE(const Statement statement,
+                          connection_->Prepare("SELECT * FROM " + relation));
+    arrow::FieldVector fields;
+    for (int i = 0; i < sqlite3_column_count(statement.get()); ++i) {
+      const char* declared = sqlite3_column_decltype(statement.get(), i);
+      const TypePtr type = TypeOfDeclared(declared != nullptr ? declared : "");
+      fields.push_back(
+          arrow::field(sqlite3_column_name(statement.get(), i), type ? type : arrow::null()));
+    }
+    StreamInfo stream = sql::TableStream(std::move(id), arrow::schema(std::move(fields)));
+    stream.native = relation;
+    return stream;
+  }
+
+  sql::Relation RelationOf(const StreamInfo& stream) const override {
+    const bool has_ids =
+        connection_
+            ->Any(Concat("SELECT 1 FROM pragma_table_list(", SqlString(stream.id.name),
+                         ") WHERE type = 'table' AND NOT wr"))
+            .ValueOr(false);
+    return {.sql = stream.native,
+            .storage_order = has_ids && stream.native.starts_with('"') ? "_rowid_" : ""};
+  }
+
+  Status Scan(const StreamPlan& plan, const std::string& from, const std::string& condition,
+              const RowsSink& send) override {
+    const std::string rest = Concat(" FROM ", from, " WHERE ", condition);
+    StreamPlan stream = plan;
+    ARROW_ASSIGN_OR_RAISE(stream.info.schema, TypesByValues(plan, rest));
+    ARROW_ASSIGN_OR_RAISE(
+        const Statement statement,
+        connection_->Prepare("SELECT " + SqlNames(stream.SelectedColumns()) + rest));
+    RowCollector collector(stream, statement);
+    for (bool more = true; more;) {
+      ARROW_ASSIGN_OR_RAISE(more, connection_->Step(statement));
+      if (more) collector.Add();
+      if (more && !collector.full()) continue;
+      ARROW_ASSIGN_OR_RAISE(Rows rows, collector.Finish());
+      ARROW_RETURN_NOT_OK(send(std::move(rows)));
+    }
+    return Status::OK();
+  }
+
+  std::string IdentitySql(const std::vector<std::string>& columns) const override {
+    std::vector<std::string> quoted;
+    for (const std::string& column : columns) quoted.push_back(CursorTextSql(SqlName(column)));
+    return Join(quoted, ", ");
+  }
+
+  /// A literal keeps the value's storage class, by which SQLite orders first.
+  std::string CursorTextSql(const std::string& value) const override {
+    return "quote(" + value + ")";
+  }
+
+  Result<std::string> CursorLiteral(const std::string& text) const override {
+    if (IsLiteral(text)) return text;
+    return DataError("its stored cursor value is not an SQL literal. Run with --full-refresh.");
+  }
+
+ private:
+  /// Columns without a telling type get the one that their values have. So do times, which many
+  /// programs store as numbers.
+  Result<SchemaPtr> TypesByValues(const StreamPlan& stream, const std::string& rest) {
+    arrow::FieldVector fields = stream.info.schema->fields();
+    std::vector<size_t> open;
+    std::vector<std::string> probes;
+    for (size_t i = 0; i < fields.size(); ++i) {
+      const arrow::Type::type type = fields[i]->type()->id();
+      if ((type != arrow::Type::NA && !arrow::is_temporal(type)) ||
+          !stream.Selects(fields[i]->name()))
+        continue;
+      open.push_back(i);
+      probes.push_back(Concat("group_concat(DISTINCT typeof(", SqlName(fields[i]->name()), "))"));
+    }
+    if (open.empty()) return stream.info.schema;
+    ARROW_ASSIGN_OR_RAISE(const auto found,
+                          connection_->Select("SELECT " + Join(probes, ", ") + rest));
+    for (size_t i = 0; i < open.size(); ++i) {
+      auto& field = fields[open[i]];
+      const auto has = [&](const char* kind) {
+        return found.at(0)[i].find(kind) != std::string::npos;
+      };
+      const bool numbers = has("integer") || has("real");
+      if (!numbers && !has("blob") && (field->type()->id() != arrow::Type::NA || !has("text")))
+        continue;
+      if (has("text") || (has("blob") && numbers)) {
+        field = WithQuotesOptional(*field->WithType(arrow::utf8()));
+      } else if (has("blob")) {
+        field = field->WithType(arrow::binary());
+      } else {
+        field = field->WithType(has("real") ? arrow::float64() : arrow::int64());
+      }
+    }
+    return arrow::schema(std::move(fields));
+  }
+
+  std::unique_ptr<Connection> connection_;
+};
+
+class SqliteSource final : public sql::FileSource {
+ public:
+  using FileSource::FileSource;
+
+ private:
+  Result<std::unique_ptr<File>> Open(const fs::path& path,
+                                     const ConnectorContext& /*context*/) const override {
+    ARROW_ASSIGN_OR_RAISE(auto connection, Connection::Open(path, SQLITE_OPEN_READONLY));
+    return std::make_unique<SqliteFile>(std::move(connection));
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<Source> MakeSource(ConnectorContext context) {
+  return std::make_unique<SqliteSource>(std::move(context));
+}
+
+}  // namespace headrace::sqlite

@@ -1,0 +1,69 @@
+#include "headrace/drivers/sqlite/connection.h"
+
+#include "headrace/core/text.h"
+
+namespace headrace::sqlite {
+namespace {
+
+constexpr int kBusyMilliseconds = 10'000;
+
+}  // namespace
+
+std::string_view ColumnBytes(const Statement& statement, int column) {
+  // Asking a UTF-16 database for the blob of a text would give its UTF-16.
+  const void* bytes = sqlite3_column_type(statement.get(), column) == SQLITE_BLOB
+                          ? sqlite3_column_blob(statement.get(), column)
+                          : sqlite3_column_text(statement.get(), column);
+  if (bytes == nullptr) return "";
+  return {static_cast<const char*>(bytes),
+          static_cast<size_t>(sqlite3_column_bytes(statement.get(), column))};
+}
+
+Result<std::unique_ptr<Connection>> Connection::Open(const fs::path& file, int flags) {
+  sqlite3* handle = nullptr;
+  const int code = sqlite3_open_v2(file.c_str(), &handle, flags | SQLITE_OPEN_NOMUTEX, nullptr);
+  std::unique_ptr<Connection> self(new Connection(handle, file));
+  ARROW_RETURN_NOT_OK(self->Check(code));
+  sqlite3_busy_timeout(handle, kBusyMilliseconds);
+  // Otherwise a quoted name that matches no column is read as a string.
+  sqlite3_db_config(handle, SQLITE_DBCONFIG_DQS_DML, 0, nullptr);
+  return self;
+}
+
+Status Connection::Check(int code) const {
+  if (code == SQLITE_OK || code == SQLITE_ROW || code == SQLITE_DONE) return Status::OK();
+  if (code == SQLITE_INTERRUPT) return Interrupted();
+  const ErrorCategory category =
+      code == SQLITE_BUSY ? ErrorCategory::kTransientDb : ErrorCategory::kInternal;
+  return Error(category, Quote(file_.string()), ": ", sqlite3_errmsg(handle()));
+}
+
+Result<Statement> Connection::Prepare(const std::string& sql) const {
+  sqlite3_stmt* statement = nullptr;
+  ARROW_RETURN_NOT_OK(Check(sqlite3_prepare_v2(handle(), sql.c_str(), -1, &statement, nullptr)));
+  return Statement(statement, &sqlite3_finalize);
+}
+
+Result<bool> Connection::Step(const Statement& statement) const {
+  const int code = sqlite3_step(statement.get());
+  ARROW_RETURN_NOT_OK(Check(code));
+  return code == SQLITE_ROW;
+}
+
+Status Connection::Execute(const std::string& sql) {
+  return Check(sqlite3_exec(handle(), sql.c_str(), nullptr, nullptr, nullptr));
+}
+
+Status Connection::ForEachRow(const std::string& sql, const RowVisitor& visit) {
+  ARROW_ASSIGN_OR_RAISE(const Statement statement, Prepare(sql));
+  Row row(sqlite3_column_count(statement.get()));
+  while (true) {
+    ARROW_ASSIGN_OR_RAISE(const bool has_row, Step(statement));
+    if (!has_row) return Status::OK();
+    for (int column = 0; column < std::ssize(row); ++column)
+      row[column] = ColumnBytes(statement, column);
+    visit(row);
+  }
+}
+
+}  // namespace headrace::sqlite

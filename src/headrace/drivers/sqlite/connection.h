@@ -1,0 +1,44 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include <sqlite3.h>
+
+#include "headrace/core/files.h"
+#include "headrace/core/sql.h"
+
+namespace headrace::sqlite {
+
+using Statement = std::unique_ptr<sqlite3_stmt, decltype(&sqlite3_finalize)>;
+
+/// The bytes of a column of the row that `statement` stands on; numbers are converted to text.
+std::string_view ColumnBytes(const Statement& statement, int column);
+
+/// One connection to a file. Every error names the file.
+class Connection final : public SqlConnection {
+ public:
+  /// `flags` as for `sqlite3_open_v2`.
+  static Result<std::unique_ptr<Connection>> Open(const fs::path& file, int flags);
+
+  Status Execute(const std::string& sql) override;
+  Status ForEachRow(const std::string& sql, const RowVisitor& visit) override;
+  Status Begin() override { return Execute("BEGIN IMMEDIATE"); }
+
+  sqlite3* handle() const { return handle_.get(); }
+  Result<Statement> Prepare(const std::string& sql) const;
+  /// Moves to the next row; false after the last.
+  Result<bool> Step(const Statement& statement) const;
+  /// An error for any result code but success.
+  Status Check(int code) const;
+
+ private:
+  Connection(sqlite3* handle, fs::path file)
+      : handle_(handle, &sqlite3_close_v2), file_(std::move(file)) {}
+
+  std::unique_ptr<sqlite3, decltype(&sqlite3_close_v2)> handle_;
+  fs::path file_;
+};
+
+}  // namespace headrace::sqlite

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "headrace/core/files.h"
+#include "headrace/state/store.h"
+
+// Any number of pipelines can share one file or database. Its tables are made at first use.
+
+namespace headrace {
+
+/// A file that only its owner can read.
+Result<std::unique_ptr<StateStore>> OpenSqliteStore(const fs::path& file, std::string pipeline);
+
+/// `connection` is in any of libpq's forms. The lock holds across machines.
+Result<std::unique_ptr<StateStore>> OpenPostgresStore(const std::string& connection,
+                                                      std::string pipeline, Log& log);
+
+}  // namespace headrace

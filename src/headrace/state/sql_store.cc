@@ -1,0 +1,144 @@
+#include "headrace/state/sql_store.h"
+
+#include <array>
+#include <ctime>
+
+#include "headrace/core/text.h"
+
+namespace headrace {
+namespace {
+
+using Row = SqlConnection::Row;
+
+constexpr int64_t kFormatVersion = 1;
+
+constexpr const char* kCreateTables = R"sql(
+  CREATE TABLE _headrace_format (version INTEGER NOT NULL);
+  CREATE TABLE _headrace_receipts (
+    pipeline TEXT PRIMARY KEY, epoch BIGINT NOT NULL, content TEXT NOT NULL);
+  CREATE TABLE _headrace_runs (
+    id {id}, pipeline TEXT NOT NULL, status TEXT NOT NULL, started_at TEXT NOT NULL,
+    finished_at TEXT, summary TEXT);
+  CREATE INDEX _headrace_runs_by_pipeline ON _headrace_runs (pipeline, id);
+  CREATE TABLE _headrace_dead_letters (
+    id {id}, pipeline TEXT NOT NULL, run BIGINT NOT NULL, stream TEXT NOT NULL,
+    record TEXT NOT NULL, reason TEXT NOT NULL, failed_at TEXT NOT NULL,
+    stage BIGINT NOT NULL, epoch BIGINT, settled BOOLEAN NOT NULL DEFAULT false);
+  CREATE INDEX _headrace_unsettled_letters
+    ON _headrace_dead_letters (pipeline, stage) WHERE NOT settled;
+)sql";
+
+std::string Now() {
+  const std::time_t now = std::time(nullptr);
+  std::tm utc{};
+  std::array<char, 32> text{};
+  return {text.data(), std::strftime(text.data(), text.size(), "'%FT%TZ'", ::gmtime_r(&now, &utc))};
+}
+
+int64_t Number(const std::string& text) { return ParseInteger(text).value_or(0); }
+
+}  // namespace
+
+Status SqlStore::CreateTables(SqlConnection& connection, bool exist, std::string_view id_column,
+                              std::string_view place) {
+  if (!exist) {
+    return connection.Execute(Concat(ReplaceAll(kCreateTables, "{id}", id_column),
+                                     "INSERT INTO _headrace_format VALUES (", kFormatVersion, ")"));
+  }
+  ARROW_ASSIGN_OR_RAISE(const auto rows,
+                        connection.Select("SELECT max(version) FROM _headrace_format"));
+  return CheckFormatVersion(Number(rows.at(0)[0]), kFormatVersion, place);
+}
+
+std::string SqlStore::Key() const { return SqlString(Printable(pipeline_)); }
+
+Status SqlStore::Execute(const std::string& sql) {
+  ARROW_ASSIGN_OR_RAISE(SqlConnection * connection, At(Connect(), "state"));
+  return At(connection->Transact([&] { return connection->Execute(sql); }), "state");
+}
+
+Status SqlStore::ForEachRow(const std::string& sql, const SqlConnection::RowVisitor& visit) {
+  ARROW_ASSIGN_OR_RAISE(SqlConnection * connection, At(Connect(), "state"));
+  return At(connection->ForEachRow(sql, visit), "state");
+}
+
+Status SqlStore::Lock() {
+  if (locked_) return Status::OK();
+  ARROW_ASSIGN_OR_RAISE(locked_, TryLock());
+  if (!locked_) return AlreadyRunning();
+  return Execute("UPDATE _headrace_runs SET status = 'killed'" + Ours() +
+                 " AND status = 'running'");
+}
+
+Result<Receipt> SqlStore::LoadReceipt() {
+  Receipt receipt;
+  ARROW_RETURN_NOT_OK(ForEachRow("SELECT epoch, content FROM _headrace_receipts" + Ours(),
+                                 [&](const Row& row) { receipt = {Number(row[0]), row[1]}; }));
+  return receipt;
+}
+
+Status SqlStore::SaveReceipt(const Receipt& receipt) {
+  return Execute(Concat("INSERT INTO _headrace_receipts VALUES (", Key(), ", ", receipt.epoch, ", ",
+                        SqlString(receipt.content), ") ON CONFLICT (pipeline) DO UPDATE SET ",
+                        "epoch = excluded.epoch, content = excluded.content;",
+                        "UPDATE _headrace_dead_letters SET settled = true", Ours(),
+                        " AND NOT settled AND epoch <= ", receipt.epoch));
+}
+
+Result<int64_t> SqlStore::BeginRun() {
+  int64_t id = 0;
+  ARROW_RETURN_NOT_OK(
+      ForEachRow(Concat("INSERT INTO _headrace_runs (pipeline, status, started_at) VALUES (", Key(),
+                        ", 'running', ", Now(), ") RETURNING id"),
+                 [&](const Row& row) { id = Number(row[0]); }));
+  return id;
+}
+
+Status SqlStore::EndRun(int64_t run, const std::string& status, const std::string& summary) {
+  return Execute(Concat("UPDATE _headrace_runs SET status = ", SqlString(status), ", summary = ",
+                        SqlString(summary), ", finished_at = ", Now(), " WHERE id = ", run));
+}
+
+Result<std::vector<RunRecord>> SqlStore::Runs(int64_t limit) {
+  std::vector<RunRecord> runs;
+  ARROW_RETURN_NOT_OK(ForEachRow(
+      Concat("SELECT id, started_at, finished_at, status, summary FROM _headrace_runs", Ours(),
+             " ORDER BY id DESC LIMIT ", limit),
+      [&](const Row& row) { runs.push_back({Number(row[0]), row[1], row[2], row[3], row[4]}); }));
+  // A run that is alive holds the lock.
+  if (!runs.empty() && runs[0].status == "running" && LockIsFree()) runs[0].status = "killed";
+  return runs;
+}
+
+Status SqlStore::StageDeadLetters(int64_t run, int64_t stage, const std::string& stream,
+                                  std::span<const RejectedRecord> records) {
+  const std::string common = Concat("(", Key(), ", ", run, ", ", stage, ", ",
+                                    SqlString(Printable(stream)), ", ", Now(), ", ");
+  std::vector<std::string> rows;
+  for (const RejectedRecord& record : records) {
+    rows.push_back(
+        Concat(common, SqlString(record.json), ", ", SqlString(Printable(record.reason)), ")"));
+  }
+  return Execute(
+      "INSERT INTO _headrace_dead_letters (pipeline, run, stage, stream, failed_at, record, "
+      "reason) VALUES " +
+      Join(rows, ", "));
+}
+
+Status SqlStore::ClaimDeadLetters(int64_t stage, int64_t epoch) {
+  return Execute(Concat("UPDATE _headrace_dead_letters SET epoch = ", epoch, Ours(),
+                        " AND stage = ", stage, " AND NOT settled"));
+}
+
+Status SqlStore::DiscardUnsettledDeadLetters() {
+  return Execute("DELETE FROM _headrace_dead_letters" + Ours() + " AND NOT settled");
+}
+
+Status SqlStore::ForEachDeadLetter(const std::function<void(const DeadLetter&)>& visit) {
+  return ForEachRow(
+      "SELECT run, stream, failed_at, record, reason FROM _headrace_dead_letters" + Ours() +
+          " AND settled ORDER BY id",
+      [&](const Row& row) { visit({Number(row[0]), row[1], row[2], {row[3], row[4]}}); });
+}
+
+}  // namespace headrace

@@ -1,0 +1,89 @@
+#include "headrace/transforms/hash/hash.h"
+
+#include <algorithm>
+#include <array>
+
+#include <arrow/api.h>
+#include <openssl/evp.h>
+
+#include "headrace/codec/render.h"
+#include "headrace/codec/rescue.h"
+#include "headrace/core/raw_json.h"
+
+namespace headrace {
+namespace {
+
+class HashTransform final : public Transform {
+ public:
+  Result<Json> ConfigSchema() override { return Json::object(); }
+  Status Configure(std::shared_ptr<Settings> /*settings*/) override { return Status::OK(); }
+  Status Check() override {
+    return algorithm_ && context_ ? Status::OK() : Status::Invalid("OpenSSL has no SHA-256");
+  }
+
+  Status Run(const std::vector<StreamPlan>& streams, EventSource& in, EventSink& out) override {
+    ARROW_RETURN_NOT_OK(Check());
+    while (true) {
+      ARROW_ASSIGN_OR_RAISE(std::optional<Event> event, in.Receive());
+      if (!event) return Status::OK();
+      if (auto* rows = std::get_if<Rows>(&*event))
+        ARROW_RETURN_NOT_OK(Apply(streams.at(rows->stream).hashed_columns, *rows));
+      ARROW_RETURN_NOT_OK(out.Send(std::move(*event)));
+    }
+  }
+
+ private:
+  void AppendDigest(std::string_view text, std::string& out) const {
+    std::array<unsigned char, 32> digest{};
+    EVP_DigestInit_ex(context_.get(), algorithm_.get(), nullptr);
+    EVP_DigestUpdate(context_.get(), text.data(), text.size());
+    EVP_DigestFinal_ex(context_.get(), digest.data(), nullptr);
+    for (const unsigned char byte : digest)
+      out.append({"0123456789abcdef"[byte >> 4], "0123456789abcdef"[byte & 0xF]});
+  }
+
+  std::string HashedJson(const RawJson& value) const {
+    std::string quoted = "\"";
+    AppendDigest(value.String().value_or(std::string(value.text())), quoted);
+    return value.present() ? quoted + '"' : "null";
+  }
+
+  /// What is no object, such as a broken line, may have the value anywhere in it.
+  std::string HashMembers(std::string_view json, const std::vector<std::string>& columns) const {
+    if (!json.starts_with('{')) return HashedJson(RawJson(json));
+    return RewriteMembers(json, [&](const std::string& key, const RawJson& value) {
+      return std::ranges::count(columns, key) > 0 ? HashedJson(value) : std::string(value.text());
+    });
+  }
+
+  Status Apply(const std::vector<std::string>& columns, Rows& rows) const {
+    if (columns.empty()) return Status::OK();
+    for (int i = 0; i < rows.batch->num_columns(); ++i) {
+      const bool rescued = rows.batch->column_name(i) == kRescuedColumn;
+      if (!rescued && std::ranges::count(columns, rows.batch->column_name(i)) == 0) continue;
+      ARROW_ASSIGN_OR_RAISE(const Texts texts, RenderText(rows.batch->column(i)));
+      ARROW_ASSIGN_OR_RAISE(ArrayPtr hashed, RenderEach(*texts, [&](int64_t row, std::string& out) {
+                              if (rescued) {
+                                out = HashMembers(texts->GetView(row), columns);
+                              } else {
+                                AppendDigest(texts->GetView(row), out);
+                              }
+                            }));
+      if (rescued) hashed = arrow::ExtensionType::WrapArray(JsonType(), hashed);
+      ARROW_ASSIGN_OR_RAISE(rows.batch, ReplaceColumn(*rows.batch, i, hashed));
+    }
+    for (RejectedRecord& record : rows.rejected) record.json = HashMembers(record.json, columns);
+    return Status::OK();
+  }
+
+  std::unique_ptr<EVP_MD, decltype(&EVP_MD_free)> algorithm_{
+      EVP_MD_fetch(nullptr, "SHA256", nullptr), &EVP_MD_free};
+  std::unique_ptr<EVP_MD_CTX, decltype(&EVP_MD_CTX_free)> context_{EVP_MD_CTX_new(),
+                                                                   &EVP_MD_CTX_free};
+};
+
+}  // namespace
+
+std::unique_ptr<Transform> MakeHashTransform() { return std::make_unique<HashTransform>(); }
+
+}  // namespace headrace
