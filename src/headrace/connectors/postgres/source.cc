@@ -55,10 +55,12 @@ class PostgresSnapshot final : public sql::Snapshot {
               const RowsSink& send) override {
     const sql::Relation relation = RelationOf(stream.info);
     const std::string rest = Concat("FROM ", from, " WHERE ", condition);
-    // A view may give other rows each time it is run, so only a table is divided. An increment is
-    // usually small and found by an index, so it is divided only on request.
+    // A view may give other rows each time it is run, so only a table is divided. Two cases are
+    // divided only on request: an increment is usually small and found by an index, and one reader
+    // already outruns the one connection that writes to another PostgreSQL.
+    const bool worthwhile = condition == "true" && !stream.passthrough;
     const bool divisible = from == relation.sql && !relation.storage_order.empty() &&
-                           (condition == "true" || config_.contains("partitions"));
+                           (worthwhile || config_.contains("partitions"));
     if (!divisible) return CopyRows(*connection_, stream, rest, send);
     ARROW_ASSIGN_OR_RAISE(const std::vector<std::string> shares, Divide(stream.info));
     if (shares.size() == 1) return CopyRows(*connection_, stream, rest, send);
