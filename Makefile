@@ -19,8 +19,8 @@ demo: build
 test: build .venv/.dev-requirements
 	cmake --build build/wheel --target unit_tests
 	ctest --test-dir build/wheel --output-on-failure
-	$(BIN)/pytest $(NEEDS_PYPI)
-	scripts/offline $(BIN)/pytest --ignore $(NEEDS_PYPI)
+	$(BIN)/pytest -n 2 $(NEEDS_PYPI)
+	scripts/offline $(BIN)/pytest -n 3 --ignore $(NEEDS_PYPI)
 
 lint: build .venv/.dev-requirements
 	@$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
