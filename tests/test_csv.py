@@ -203,8 +203,9 @@ def test_quoted_values_across_block_boundaries(read, lake):
         (b'id,v\n2,"open\n3,x\n', "line 2 opens a quote"),
         (gzip.compress(b"id\n" + b"2\n" * 100_000)[:-20], "items.csv"),
         (b"PK\x03\x04...", "save it as CSV"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\xf3\xff", "does not look like text"),
     ],
-    ids=["empty", "quote", "cut gzip", "workbook"],
+    ids=["empty", "quote", "cut gzip", "workbook", "image"],
 )
 def test_a_broken_file_leaves_the_table_as_it_was(read, lake, content, problem):
     read("id\n1\n")

@@ -32,6 +32,6 @@ struct CsvLayout {
 };
 
 /// From the start of a file, which may be cut anywhere.
-CsvLayout DetectCsvLayout(const std::string& start, const CsvLayoutOptions& options);
+CsvLayout DetectCsvLayout(const std::string& start, const CsvLayoutOptions& given);
 
 }  // namespace headrace

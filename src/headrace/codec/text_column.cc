@@ -96,7 +96,8 @@ void TextProfile::ObserveDate(std::string_view text) {
 }
 
 void TextProfile::Observe(std::string_view text, int64_t line) {
-  if (++count_ > 1 && count_ <= kSampleValues) {
+  ++count_;
+  if (count_ > 1 && count_ <= kSampleValues) {
     TextProfile alone;
     alone.Observe(text, line);
     typed_in_sample_ += alone.typed_in_sample_;

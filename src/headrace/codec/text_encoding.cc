@@ -76,7 +76,7 @@ class Transcoder {
     size_t out_left = text_.size();
     bool valid = true;
     // A character may go on in the next chunk.
-    while (keeps_utf8_ && valid && in_left > (ended_ ? 0 : 3)) {
+    while (keeps_utf8_ && valid && in_left > (ended_ ? 0U : 3U)) {
       size_t length = Utf8SequenceLength({in, in_left});
       in_left -= std::max<size_t>(length, 1);
       out = std::copy_n(std::exchange(in, in + length), length, out);
@@ -175,6 +175,9 @@ Result<Reopen> AsUtf8(Reopen bytes, std::string encoding, const std::string& fil
     ARROW_ASSIGN_OR_RAISE(const ByteStream stream, bytes());
     ARROW_ASSIGN_OR_RAISE(const Survey survey, TakeSurvey(stream));
     if (survey.wide != nullptr) encoding = survey.wide;
+    if (survey.sample.find('\0') != std::string::npos) {
+      return DataError("it does not look like text. If it is, ", remedy, ".");
+    }
     if (!survey.sample.empty()) {
       keeps_utf8 = survey.has_utf8 || IsMostlyUtf8(survey.sample);
       encoding = keeps_utf8 ? "WINDOWS-1252" : GuessCodePage(survey.sample);

@@ -1,6 +1,7 @@
 #include "headrace/connectors/duckdb/database.h"
 
 #include <arrow/type.h>
+#include <arrow/type_traits.h>
 
 #include "headrace/connectors/sql/type_names.h"
 #include "headrace/core/text.h"

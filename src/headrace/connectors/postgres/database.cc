@@ -5,6 +5,7 @@
 
 #include <arrow/extension/opaque.h>
 #include <arrow/type.h>
+#include <arrow/type_traits.h>
 
 #include "headrace/connectors/postgres/encode.h"
 #include "headrace/connectors/postgres/types.h"

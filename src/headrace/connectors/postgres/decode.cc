@@ -1,6 +1,7 @@
 #include "headrace/connectors/postgres/decode.h"
 
 #include <limits>
+#include <ranges>
 
 #include <arrow/api.h>
 #include <arrow/util/bit_util.h>
@@ -93,10 +94,10 @@ Result<std::string> ArrayAsJson(const TypePtr& item, Cell cell) {
   for (const std::optional<std::string_view> text : *json)
     parts.emplace_back(text.value_or("null"));
   for (Misfit& misfit : misfits) parts[misfit.row] = std::move(misfit.original);
-  for (auto size = header.sizes.rbegin(); size != header.sizes.rend(); ++size) {
+  for (const auto size : std::views::reverse(header.sizes)) {
     std::vector<std::string> groups;
-    for (auto at = parts.begin(); *size > 0 && parts.end() - at >= *size; at += *size) {
-      groups.push_back(Concat("[", Join({at, at + *size}, ","), "]"));
+    for (auto at = parts.begin(); size > 0 && parts.end() - at >= size; at += size) {
+      groups.push_back(Concat("[", Join({at, at + size}, ","), "]"));
     }
     parts = std::move(groups);
   }

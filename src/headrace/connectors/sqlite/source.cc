@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include <arrow/type.h>
+#include <arrow/type_traits.h>
 
 #include "headrace/codec/json_schema.h"
 #include "headrace/connectors/sql/file_source.h"

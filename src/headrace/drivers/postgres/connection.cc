@@ -76,7 +76,7 @@ Status Connection::Failure(const PGresult* answer) const {
                  "lost the connection to PostgreSQL: ", Trim(PQerrorMessage(handle_.get())));
   }
   std::vector<std::string> parts;
-  for (const int field : {PG_DIAG_MESSAGE_PRIMARY, PG_DIAG_MESSAGE_DETAIL, PG_DIAG_MESSAGE_HINT}) {
+  for (const char field : {PG_DIAG_MESSAGE_PRIMARY, PG_DIAG_MESSAGE_DETAIL, PG_DIAG_MESSAGE_HINT}) {
     if (const char* text = PQresultErrorField(answer, field)) parts.push_back(Clip(text, 500));
   }
   return Error(CategoryOf(state), Join(parts, "\n"));
