@@ -147,3 +147,22 @@ def test_a_duckdb_query_that_fails_half_way_fails_the_run(headrace, duck, lake):
 def test_a_missing_file_is_not_created(headrace, lake, name):
     assert str(headrace.folder / name) in headrace("sync", name, lake.operand, code=2).stderr
     assert not (headrace.folder / name).exists()
+
+
+def test_a_table_is_not_loaded_into_itself(headrace, sync, database):
+    insert(database, (1, 10))
+    result = headrace("sync", database.operand, database.operand, "--cursor-field=ts", code=2)
+    assert "would be loaded into itself" in result.stderr
+    assert database.rows() == [{"id": 1, "ts": 10}]
+
+
+def test_a_stream_that_becomes_incremental_does_not_repeat_its_snapshot(
+    headrace, sync, database, lake
+):
+    for n in (1, 3):
+        insert(database, (n, n))
+        headrace("sync", database.operand, lake.operand)
+        sync()
+        insert(database, (n + 1, n + 1))
+        assert "Loaded 1 row " in sync().stdout
+    assert lake.values() == [1, 2, 3, 4]

@@ -67,6 +67,7 @@ Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& reg
   if (spec.name.empty())
     spec.name = DefaultPipelineName(spec.source, registry.Identity(spec.source.use));
   spec.cursor_field = arguments.cursor_field;
+  spec.streams_vary = true;
   for (const std::string& name : arguments.streams) {
     spec.streams.push_back({.name = name, .origin = "--stream"});
   }

@@ -89,6 +89,8 @@ struct StreamInfo {
   std::vector<FieldPath> primary_key;
   /// A row in which this column is not null announces the deletion of its key.
   std::string deleted_column;
+  /// For a table: the `Location` of the destination that would write to this very table.
+  std::string home;
   /// A destination of the same dialect can take the source's values without their being decoded.
   std::string dialect;
   /// The source's own description, which only it and its dialect read.

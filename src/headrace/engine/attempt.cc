@@ -29,6 +29,18 @@ Status CheckNullability(const StreamPlan& stream, const SyncRecord& stored,
   return Status::OK();
 }
 
+/// The streams that rely on the stored position.
+std::vector<StreamId> StreamsInUse(const Plan& plan, const SyncRecord& stored) {
+  std::vector<StreamId> in_use = plan.incremental_streams;
+  for (const StreamId& id : plan.resting_streams) {
+    if (stored.tables.contains(id) &&
+        (stored.position.indivisible || stored.position.streams.contains(id))) {
+      in_use.push_back(id);
+    }
+  }
+  return in_use;
+}
+
 }  // namespace
 
 Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
@@ -49,12 +61,17 @@ Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
     ARROW_RETURN_NOT_OK(CheckNullability(stream, stored, attempt.tables.back()));
 
     const StreamId& id = stream.info.id;
+    attempt.tables.back().snapshot = !stream.incremental() && stream.replaces;
     if (!stream.incremental()) continue;
+    const auto before = stored.tables.find(id);
+    // Reading from the beginning would add a second copy of the snapshot's rows.
+    stream.replaces |= before != stored.tables.end() && before->second.snapshot &&
+                       before->second.name == stream.table;
     if (stream.replaces) {
       starting_over.push_back(id);
       continue;
     }
-    if (const auto before = stored.tables.find(id); before != stored.tables.end()) {
+    if (before != stored.tables.end()) {
       ARROW_ASSIGN_OR_RAISE(const bool exists, has_table(stream.table));
       if (!exists || before->second.name != stream.table) {
         log.Info("Table ", Quote(stream.table), " is new or was removed, so stream ",
@@ -69,7 +86,7 @@ Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
   }
 
   attempt.start = stored.position;
-  ARROW_RETURN_NOT_OK(attempt.start.Reset(starting_over, plan.incremental_streams));
+  ARROW_RETURN_NOT_OK(attempt.start.Reset(starting_over, StreamsInUse(plan, stored)));
   // The position of a stream that is being replaced holds until its new rows are published.
   if (!lost.empty() && attempt.start.empty() && stored.position.shared) stored.position = {};
   for (const StreamId& id : lost) stored.position.streams.erase(id);

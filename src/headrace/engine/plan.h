@@ -19,6 +19,8 @@ struct Plan {
   std::vector<StreamPlan> streams;
   /// All the pipeline's incremental streams, whether or not this run syncs them.
   std::vector<StreamId> incremental_streams;
+  /// The source's streams that are left out only this time, and so keep any position they have.
+  std::vector<StreamId> resting_streams;
   /// Every stream that the source has, so that a table's name does not depend on the selection.
   std::vector<StreamId> known_streams;
 

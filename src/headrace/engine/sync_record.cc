@@ -13,7 +13,8 @@ Result<SyncRecord> Parse(const RawJson& document) {
   for (const RawJson& entry : document["tables"].Elements()) {
     ARROW_ASSIGN_OR_RAISE(const StreamId id, ParseStreamId(entry));
     record.tables[id] = {.name = entry["table"].String().value_or(""),
-                         .chosen = entry["chosen"].text() == "true"};
+                         .chosen = entry["chosen"].text() == "true",
+                         .snapshot = entry["snapshot"].text() == "true"};
     for (const RawJson& name : entry["required"].Elements()) {
       record.tables[id].required.push_back(name.String().value_or(""));
     }
@@ -28,10 +29,10 @@ std::string SyncRecord::ToJson() const {
   std::vector<std::string> entries;
   entries.reserve(tables.size());
   for (const auto& [id, table] : tables) {
-    entries.push_back(Concat("{", StreamIdMembers(id), R"(,"table":)", JsonString(table.name),
-                             table.chosen ? R"(,"chosen":true)" : "",
-                             table.required.empty() ? "" : R"(,"required":)" + Dump(table.required),
-                             "}"));
+    entries.push_back(
+        Concat("{", StreamIdMembers(id), R"(,"table":)", JsonString(table.name),
+               table.chosen ? R"(,"chosen":true)" : "", table.snapshot ? R"(,"snapshot":true)" : "",
+               table.required.empty() ? "" : R"(,"required":)" + Dump(table.required), "}"));
   }
   return Concat(R"({"version":)", kFormatVersion, ",", position.ToJsonMembers(), R"(,"tables":[)",
                 Join(entries, ","), R"(],"source":)", JsonString(source_fingerprint), "}");

@@ -15,6 +15,8 @@ struct SyncRecord {
     std::string name;
     /// By the user rather than by the engine.
     bool chosen = false;
+    /// A full refresh replaced its rows, so no bookmark says where they end.
+    bool snapshot = false;
     /// The columns that were never null, if a change in that is to fail the run.
     std::vector<std::string> required;
 

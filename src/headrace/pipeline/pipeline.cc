@@ -5,8 +5,10 @@
 
 #include <arrow/util/thread_pool.h>
 
+#include "headrace/core/text.h"
 #include "headrace/engine/retry.h"
 #include "headrace/engine/run.h"
+#include "headrace/engine/table_names.h"
 #include "headrace/pipeline/planner.h"
 #include "headrace/state/backends.h"
 #include "headrace/transforms/hash/hash.h"
@@ -29,6 +31,22 @@ Result<std::vector<StreamPlan>> Narrow(std::vector<StreamPlan> streams,
   narrowed.reserve(chosen.size());
   for (const size_t index : chosen) narrowed.push_back(std::move(streams[index]));
   return narrowed;
+}
+
+/// That would repeat its rows, or drop its unselected columns and whatever is written meanwhile.
+Status CheckNoTableFeedsItself(const Plan& plan) {
+  const std::string location = plan.destination->Location();
+  const auto tables =
+      AssignTables(plan.streams, plan.known_streams, {}, plan.destination->traits().table_names);
+  for (size_t i = 0; i < tables.size(); ++i) {
+    const StreamInfo& stream = plan.streams[i].info;
+    if (stream.home == location && stream.id.name == tables[i].name) {
+      return ConfigError("table ", Quote(stream.id.Qualified()),
+                         " would be loaded into itself. Choose another destination, 'schema' or "
+                         "'table'.");
+    }
+  }
+  return Status::OK();
 }
 
 }  // namespace
@@ -143,9 +161,16 @@ Result<Plan> Pipeline::MakePlan(const RunOptions& options) {
     stream.replaces |= options.full_refresh;
     if (!stream.hashed_columns.empty() && !hash_) hash_ = MakeHashTransform();
   }
+  for (const StreamInfo& stream : catalog) {
+    const auto is_it = [&](const StreamPlan& planned) { return planned.info.id == stream.id; };
+    if (spec_.streams_vary && std::ranges::none_of(plan.streams, is_it)) {
+      plan.resting_streams.push_back(stream.id);
+    }
+  }
   // First, so that no other transform sees the values either.
   if (hash_) plan.transforms.insert(plan.transforms.begin(), hash_.get());
   ARROW_ASSIGN_OR_RAISE(plan.streams, Narrow(std::move(plan.streams), options.streams));
+  ARROW_RETURN_NOT_OK(CheckNoTableFeedsItself(plan));
   return plan;
 }
 

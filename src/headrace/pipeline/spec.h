@@ -47,6 +47,8 @@ struct PipelineSpec {
   ConnectorSpec source;
   /// Empty: all.
   std::vector<StreamSpec> streams;
+  /// `streams` is this run's choice, as with `sync --stream`, and not all that the pipeline has.
+  bool streams_vary = false;
   /// For the streams that have this column and name no other.
   std::string cursor_field;
   std::vector<ConnectorSpec> transforms;

@@ -1,5 +1,6 @@
 #include "headrace/connectors/duckdb/database.h"
 #include "headrace/connectors/duckdb/duckdb.h"
+#include "headrace/connectors/sql/reader.h"
 #include "headrace/connectors/sql/receipts.h"
 #include "headrace/connectors/sql/session.h"
 #include "headrace/core/text.h"
@@ -57,9 +58,7 @@ class DuckDbDestination final : public Destination {
     return {.transactional = true, .can_upsert = true, .table_names = kNames};
   }
 
-  std::string Location() const override {
-    return path_.string() + (schema_ == "main" ? "" : "#" + schema_);
-  }
+  std::string Location() const override { return sql::SchemaLocation(path_, schema_, "main"); }
 
   Result<Receipt> PeekReceipt(const std::string& pipeline) override {
     ARROW_ASSIGN_OR_RAISE(auto connection, OpenToRead());

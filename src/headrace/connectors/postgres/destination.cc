@@ -1,6 +1,7 @@
 #include "headrace/connectors/postgres/database.h"
 #include "headrace/connectors/postgres/postgres.h"
 #include "headrace/connectors/postgres/wire.h"
+#include "headrace/connectors/sql/reader.h"
 #include "headrace/connectors/sql/receipts.h"
 #include "headrace/connectors/sql/session.h"
 
@@ -31,7 +32,7 @@ class PostgresDestination final : public Destination {
   }
 
   std::string Location() const override {
-    return address_.Describe() + (schema_ == "public" ? "" : "#" + schema_);
+    return sql::SchemaLocation(address_.Describe(), schema_, "public");
   }
 
   Result<Receipt> PeekReceipt(const std::string& pipeline) override {

@@ -175,7 +175,15 @@ class PostgresSource final : public Source {
   Result<Catalog> Discover() override {
     ARROW_ASSIGN_OR_RAISE(const auto connection, Connection::Open(address_, context_.stop));
     const std::string query = StringMember(config_, "query");
-    if (query.empty()) return DiscoverTables(*connection, StringMember(config_, "schema"));
+    if (query.empty()) {
+      ARROW_ASSIGN_OR_RAISE(Catalog tables,
+                            DiscoverTables(*connection, StringMember(config_, "schema")));
+      for (StreamInfo& table : tables) {
+        table.home =
+            sql::SchemaLocation(address_.Describe(), table.id.name_space.value_or(""), "public");
+      }
+      return tables;
+    }
     ARROW_ASSIGN_OR_RAISE(StreamInfo stream,
                           DescribeQuery(*connection, StringMember(config_, "name"), query));
     return Catalog{std::move(stream)};

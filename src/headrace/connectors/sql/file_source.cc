@@ -19,20 +19,26 @@ Result<Json> FileSource::ConfigSchema() {
 
 Status FileSource::Configure(std::shared_ptr<Settings> settings) {
   config_ = settings->Current();
+  path_ = ResolvePath(context_.base_folder, StringMember(config_, "path"));
   return Status::OK();
 }
 
 Result<std::unique_ptr<FileSource::File>> FileSource::OpenExisting() const {
-  const fs::path path = ResolvePath(context_.base_folder, StringMember(config_, "path"));
-  ARROW_ASSIGN_OR_RAISE(const bool exists, Exists(path));
-  if (!exists) return ConfigError("there is no file ", Quote(path.string()));
-  return Open(path, context_);
+  ARROW_ASSIGN_OR_RAISE(const bool exists, Exists(path_));
+  if (!exists) return ConfigError("there is no file ", Quote(path_.string()));
+  return Open(path_, context_);
 }
 
 Result<Catalog> FileSource::Discover() {
   ARROW_ASSIGN_OR_RAISE(const auto file, OpenExisting());
   const std::string query = StringMember(config_, "query");
-  if (query.empty()) return file->Tables();
+  if (query.empty()) {
+    ARROW_ASSIGN_OR_RAISE(Catalog tables, file->Tables());
+    for (StreamInfo& table : tables) {
+      table.home = SchemaLocation(path_, table.id.name_space.value_or("main"), "main");
+    }
+    return tables;
+  }
   const Result<StreamInfo> stream =
       file->Describe({StringMember(config_, "name")}, QueryRelation(query));
   if (!stream.ok()) return ConfigError("'query': ", stream.status().message());

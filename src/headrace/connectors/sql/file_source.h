@@ -36,6 +36,7 @@ class FileSource : public Source {
 
   ConnectorContext context_;
   Json config_;
+  fs::path path_;
 };
 
 }  // namespace headrace::sql

@@ -42,6 +42,11 @@ StreamInfo TableStream(StreamId id, std::shared_ptr<arrow::Schema> schema) {
           .needs_cursor = true};
 }
 
+std::string SchemaLocation(const std::string& database, const std::string& schema,
+                           std::string_view usual_schema) {
+  return schema == usual_schema ? database : Concat(database, "#", schema);
+}
+
 std::string QueryRelation(std::string_view query) {
   query = query.substr(0, query.find_last_not_of("; \t\r\n") + 1);
   // The newline ends any comment on the query's last line.
