@@ -37,6 +37,7 @@ headrace_layer(engine USES core state)
 headrace_layer(transforms/hash USES core codec LIBRARIES PkgConfig::libcrypto)
 headrace_layer(pipeline USES core codec state engine transforms/hash LIBRARIES yaml-cpp)
 headrace_layer(protocols/airbyte USES core codec process)
+headrace_layer(protocols/singer USES core codec process)
 headrace_layer(connectors/files USES core codec
   LIBRARIES Parquet::parquet_shared ${CMAKE_DL_LIBS})
 headrace_layer(connectors/sql USES core codec)
@@ -45,7 +46,7 @@ headrace_layer(connectors/postgres USES core codec connectors/sql drivers/postgr
   LIBRARIES PkgConfig::libpq)
 headrace_layer(connectors/sqlite USES core codec connectors/sql drivers/sqlite)
 headrace_layer(cli
-  USES core codec process state engine pipeline drivers/postgres protocols/airbyte
+  USES core codec process state engine pipeline drivers/postgres protocols/airbyte protocols/singer
        connectors/duckdb connectors/files connectors/postgres connectors/sqlite
   LIBRARIES CLI11::CLI11)
 

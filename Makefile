@@ -3,7 +3,7 @@ BIN := .venv/bin
 CXX_FILES = $(shell find src include python tests -name '*.cc' -o -name '*.h')
 
 # The only tests that need a network, to install their connectors.
-NEEDS_PYPI := tests/test_published_sources.py
+NEEDS_PYPI := tests/test_published_sources.py tests/test_published_taps.py
 
 .PHONY: build demo test lint format bench clean
 
@@ -20,7 +20,7 @@ test: build .venv/.dev-requirements
 	cmake --build build/wheel --target unit_tests
 	ctest --test-dir build/wheel --output-on-failure
 	$(BIN)/pytest -n 2 $(NEEDS_PYPI)
-	scripts/offline $(BIN)/pytest -n 3 --ignore $(NEEDS_PYPI)
+	scripts/offline $(BIN)/pytest -n 3 $(addprefix --ignore=,$(NEEDS_PYPI))
 
 lint: build .venv/.dev-requirements
 	@$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)

@@ -9,9 +9,9 @@ CONNECTORS = Path(__file__).parent / "connectors"
 INTEGER, NUMBER, STRING = {"type": "integer"}, {"type": "number"}, {"type": "string"}
 
 
-def reference(script, *arguments):
+def reference(script, *arguments, protocol="airbyte"):
     words = [sys.executable, "-S", str(CONNECTORS / script), *map(str, arguments)]
-    return "airbyte::" + shlex.join(words)
+    return f"{protocol}::{shlex.join(words)}"
 
 
 def stream(name="items", columns=None, *, incremental=False, key=None, cursor=None, **extra):

@@ -10,12 +10,14 @@
 #include "headrace/core/text.h"
 #include "headrace/process/launcher.h"
 #include "headrace/protocols/airbyte/source.h"
+#include "headrace/protocols/singer/source.h"
 
 namespace headrace::cli {
 namespace {
 
 constexpr std::string_view kSeparator = "::";
 constexpr std::string_view kAirbyte = "airbyte::";
+constexpr std::string_view kSinger = "singer::";
 
 struct BuiltIn {
   std::string name;
@@ -70,6 +72,9 @@ Status NoSuch(std::string_view role, const std::string& use) {
 Result<std::unique_ptr<Source>> Registry::MakeSource(const std::string& use,
                                                      const ConnectorContext& context) const {
   if (use.starts_with(kAirbyte)) return airbyte::MakeSource(use.substr(kAirbyte.size()), context);
+  if (use.starts_with(kSinger)) {
+    return singer::MakeSource(use.substr(kSinger.size()), files::ReadOneFile, context);
+  }
   if (const BuiltIn* built_in = FindBuiltIn(use)) return built_in->make_source(context);
   return NoSuch("source", use);
 }
@@ -96,6 +101,8 @@ std::vector<ConnectorListing> Registry::List() {
   std::vector<ConnectorListing> listings = {
       {"airbyte::pip:PACKAGE", {"source"}, "An Airbyte source from PyPI, in its own virtualenv"},
       {"airbyte::COMMAND", {"source"}, "An Airbyte source that is already installed"},
+      {"singer::pip:PACKAGE", {"source"}, "A Singer tap from PyPI, in its own virtualenv"},
+      {"singer::COMMAND", {"source"}, "A Singer tap that is already installed"},
   };
   for (const BuiltIn& built_in : BuiltIns()) {
     listings.push_back({built_in.name, {"source"}, built_in.description});

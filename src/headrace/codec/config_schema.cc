@@ -179,6 +179,13 @@ Json Typed(const Json& schema, const std::string& text) {
   return text;
 }
 
+/// For settings that no schema describes, as with most Singer taps.
+bool SoundsSecret(const std::string& key) {
+  static const RE2 kSecretName(
+      "(?i)(password|passphrase|secret|token|(api|access|private|secret)[_-]?key)$");
+  return RE2::PartialMatch(key, kSecretName);
+}
+
 void FindSecrets(const Json& reference, const Json& value, const Pointer& at, const Json& root,
                  int depth, std::set<std::string>& found) {
   const Json& schema = ResolveRef(reference, root);
@@ -193,7 +200,12 @@ void FindSecrets(const Json& reference, const Json& value, const Pointer& at, co
   }
   if (!value.is_structured()) return;
   for (const auto& [key, child] : value.items()) {
-    FindSecrets(ChildSchema(schema, value, key), child, at / key, root, 0, found);
+    const Json& described = ChildSchema(schema, value, key);
+    if (!described.is_object() && child.is_string() && SoundsSecret(key)) {
+      found.insert((at / key).to_string());
+    }
+    FindSecrets(described.is_object() ? described : Json::object(), child, at / key, root, 0,
+                found);
   }
 }
 

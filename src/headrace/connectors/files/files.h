@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <string>
 
@@ -11,6 +12,10 @@ namespace headrace::files {
 /// Reads a file, a glob or a folder. `format` is csv, tsv, json, jsonl, parquet or arrow; if it is
 /// empty, each file's extension says.
 std::unique_ptr<Source> MakeSource(std::string format, ConnectorContext context);
+
+/// Reads the one file at a path or URL, with the types that `stream` declares if it is JSON.
+Status ReadOneFile(const std::string& url, const std::string& format, const StreamPlan& stream,
+                   const ConnectorContext& context, const std::function<Status(Rows)>& send);
 
 /// Writes each stream as `PATH/TABLE/*.FORMAT`. `format` is parquet, csv or jsonl.
 std::unique_ptr<Destination> MakeDestination(std::string format, ConnectorContext context);

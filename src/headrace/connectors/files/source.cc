@@ -201,4 +201,14 @@ std::unique_ptr<Source> MakeSource(std::string format, ConnectorContext context)
   return std::make_unique<FileSource>(std::move(format), std::move(context));
 }
 
+Status ReadOneFile(const std::string& url, const std::string& format, const StreamPlan& stream,
+                   const ConnectorContext& context, const std::function<Status(Rows)>& send) {
+  Location location = Location::FromSettings({{"path", url}}, context);
+  ARROW_RETURN_NOT_OK(location.Connect());
+  const arrow::fs::FileInfo file(location.path(), arrow::fs::FileType::File);
+  const ReadOptions options{.format = format};
+  return At(FileReader(location, file, options, context).Read(stream, send),
+            Quote(location.Describe()));
+}
+
 }  // namespace headrace::files

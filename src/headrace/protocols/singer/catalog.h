@@ -1,0 +1,31 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "headrace/core/catalog.h"
+#include "headrace/core/json.h"
+
+namespace headrace::singer {
+
+/// From what `--discover` prints. A stream is named by its `tap_stream_id`.
+Result<Catalog> ParseCatalog(const Json& catalog);
+
+/// The content of the `--catalog` file: all that was discovered, with the selection marked.
+Json SelectedCatalog(const Catalog& discovered, const std::vector<StreamPlan>& selected);
+
+/// Finds a stream by any of the names that a tap uses for it in messages and bookmarks.
+class StreamNames {
+ public:
+  explicit StreamNames(const Catalog& discovered);
+
+  /// Null if no stream, or more than one, goes by `name`.
+  const StreamId* Find(std::string_view name) const;
+
+ private:
+  std::map<std::string, std::vector<StreamId>, std::less<>> by_name_;
+};
+
+}  // namespace headrace::singer

@@ -1,0 +1,188 @@
+#include "headrace/protocols/singer/messages.h"
+
+#include <arrow/type.h>
+
+#include "headrace/codec/json_schema.h"
+#include "headrace/codec/line_blocks.h"
+#include "headrace/core/text.h"
+
+namespace headrace::singer {
+namespace {
+
+constexpr size_t kEnvelope = 0;
+constexpr size_t kRecord = 1;
+
+}  // namespace
+
+MessageReader::MessageReader(const ReadRequest& request, const StreamNames& names, TapState& state,
+                             const ReadFileFunction& read_file, const ConnectorContext& context,
+                             EventSink& out)
+    : names_(names),
+      state_(state),
+      read_file_(read_file),
+      context_(context),
+      out_(out),
+      parser_({"record"}, context.limits.max_nesting) {
+  for (const StreamPlan& plan : request.streams) {
+    selected_[plan.info.id] = &streams_.emplace_back(plan, static_cast<int>(streams_.size()));
+  }
+}
+
+Status MessageReader::Read(std::string_view lines, Child& child) {
+  parser_.Recycle();
+  const bool ends_in_newline = lines.ends_with('\n');
+  Status status;
+  while (status.ok() && !lines.empty()) {
+    const std::string_view line = TakeLine(lines);
+    ++line_number_;
+    status = ReadLine(line, lines.empty() && !ends_in_newline, child);
+  }
+  // The line is not quoted: it may hold a secret that is not known yet.
+  return At(status, "line ", line_number_, " of its output") & SendAll();
+}
+
+Status MessageReader::Finish() {
+  for (Stream& stream : streams_) {
+    if (stream.has_batch) continue;
+    ARROW_ASSIGN_OR_RAISE(Rows none, stream.builder.Finish(0));
+    ARROW_RETURN_NOT_OK(Send(stream, std::move(none)));
+  }
+  return Status::OK();
+}
+
+Status MessageReader::ReadLine(std::string_view line, bool cut_short, Child& child) {
+  const size_t line_bytes = line.size() + 1;
+  if (line.starts_with("\xEF\xBB\xBF")) line.remove_prefix(3);
+  line = Trim(line);
+  const JsonVerdict verdict = line.starts_with('{') ? parser_.Parse(line) : JsonVerdict::kInvalid;
+  if (verdict == JsonVerdict::kTooDeep) {
+    return DataError("it is nested deeper than the limit of ", context_.limits.max_nesting,
+                     " levels. Raise 'limits.max_nesting' (--max-nesting) to allow it");
+  }
+  if (verdict == JsonVerdict::kInvalid) {
+    // Also a record that follows chatter without a newline, which would otherwise be lost.
+    const bool meant = line.starts_with(R"({")") || (cut_short && line.starts_with('{')) ||
+                       line.find(R"({"type":"RECORD")") != std::string_view::npos ||
+                       line.find(R"({"type": "RECORD")") != std::string_view::npos;
+    if (meant) return DataError("it looks like a message but is not valid JSON");
+  }
+  const JsonToken* declared =
+      verdict == JsonVerdict::kStrict ? parser_.Find(kEnvelope, "type") : nullptr;
+  const std::string type = declared != nullptr ? AsciiLower(declared->Content(scratch_)) : "";
+  if (type == "state") return ReadState();
+  if (type != "record" && type != "schema" && type != "activate_version" && type != "batch") {
+    child.Note(line);
+    return Status::OK();
+  }
+  saw_message_ = true;
+  ARROW_ASSIGN_OR_RAISE(Stream * stream, NamedStream());
+  if (stream == nullptr) return Status::OK();
+  if (type == "record") return ReadRecord(*stream, line_bytes);
+  if (type == "schema") return ReadSchema(*stream);
+  return type == "batch" ? ReadBatch(*stream, line) : ReadVersion(*stream);
+}
+
+Result<MessageReader::Stream*> MessageReader::NamedStream() {
+  const JsonToken* name = parser_.Find(kEnvelope, "stream");
+  if (name == nullptr) return DataError("it is a message that names no stream");
+  const StreamId* id = names_.Find(name->Content(scratch_));
+  if (id == nullptr) {
+    return DataError("stream ", Quote(name->Content(scratch_)),
+                     " is not exactly one of those in the tap's catalog. If the tap renames "
+                     "streams, turn that off and set 'table' instead.");
+  }
+  const auto found = selected_.find(*id);
+  return found != selected_.end() ? found->second : nullptr;
+}
+
+Status MessageReader::ReadRecord(Stream& stream, size_t line_bytes) {
+  if (!parser_.Reached(kRecord)) return DataError("it is a RECORD whose 'record' is not an object");
+  stream.builder.Append(parser_.Fields(kRecord));
+  stream.bytes += static_cast<int64_t>(line_bytes);
+  return Status::OK();
+}
+
+Status MessageReader::ReadState() {
+  saw_message_ = true;
+  const JsonToken* value = parser_.Find(kEnvelope, "value");
+  if (value == nullptr) return Status::OK();
+  value_ = value->text();
+  for (Stream& stream : streams_) {
+    stream.covered_rows = stream.builder.rows();
+    stream.covered_bytes = stream.bytes;
+  }
+  // A misfit is going to end the run, which must still commit up to the checkpoint before it.
+  const bool strict = streams_.front().plan.on_data_error == DataErrorPolicy::kFail;
+  return strict ? SendCheckpoint() : Status::OK();
+}
+
+Status MessageReader::ReadSchema(Stream& stream) {
+  const JsonToken* token = parser_.Find(kEnvelope, "schema");
+  if (token == nullptr) return DataError("it is a SCHEMA message without a 'schema'");
+  ARROW_ASSIGN_OR_RAISE(const Json schema,
+                        ParseJson(NearestStrictJson(token->text()), context_.limits.max_nesting));
+  std::shared_ptr<arrow::Schema> columns = ArrowSchemaFromJsonSchema(schema);
+  if (columns->Equals(stream.plan.info.schema, /*check_metadata=*/true)) return Status::OK();
+  ARROW_RETURN_NOT_OK(SendAll());
+  stream.plan.info.schema = std::move(columns);
+  stream.builder = JsonRowsBuilder(stream.plan);
+  return Status::OK();
+}
+
+Status MessageReader::ReadVersion(const Stream& stream) {
+  const JsonToken* token = parser_.Find(kEnvelope, "version");
+  const std::optional<int64_t> version =
+      token != nullptr ? ParseInteger(token->text()) : std::nullopt;
+  return version ? state_.ActivateVersion(stream.plan, *version) : Status::OK();
+}
+
+Status MessageReader::ReadBatch(Stream& stream, std::string_view line) {
+  const RawJson message(line);
+  const std::string format = message["encoding"]["format"].String().value_or("");
+  if (format != "jsonl" && format != "parquet" && format != "arrow") {
+    return DataError("it is a BATCH in the format ", Quote(format),
+                     ". Set the tap's 'batch_config' to jsonl, parquet or arrow.");
+  }
+  if (!message["manifest"].text().starts_with('[')) {
+    return DataError("it is a BATCH whose 'manifest' is not a list");
+  }
+  ARROW_RETURN_NOT_OK(SendAll());
+  for (const RawJson& url : message["manifest"].Elements()) {
+    ARROW_RETURN_NOT_OK(read_file_(url.String().value_or(""), format, stream.plan, context_,
+                                   [&](Rows rows) { return Send(stream, std::move(rows)); }));
+  }
+  return Status::OK();
+}
+
+Status MessageReader::Send(Stream& stream, Rows rows) {
+  stream.has_batch = true;
+  rows.stream = stream.index;
+  return out_.Send(std::move(rows));
+}
+
+Status MessageReader::SendRows(Stream& stream, int32_t count, int64_t bytes) {
+  if (count == 0) return Status::OK();
+  ARROW_ASSIGN_OR_RAISE(Rows rows, stream.builder.Finish(count));
+  rows.source_bytes = bytes;
+  stream.bytes -= bytes;
+  return Send(stream, std::move(rows));
+}
+
+Status MessageReader::SendCheckpoint() {
+  const std::optional<std::string> value = std::exchange(value_, std::nullopt);
+  if (!value) return Status::OK();
+  for (Stream& stream : streams_) {
+    ARROW_RETURN_NOT_OK(SendRows(stream, stream.covered_rows, stream.covered_bytes));
+  }
+  return out_.Send(SharedCheckpoint{state_.PositionOf(RawJson(*value))});
+}
+
+Status MessageReader::SendAll() {
+  ARROW_RETURN_NOT_OK(SendCheckpoint());
+  for (Stream& stream : streams_) {
+    ARROW_RETURN_NOT_OK(SendRows(stream, stream.builder.rows(), stream.bytes));
+  }
+  return Status::OK();
+}
+
+}  // namespace headrace::singer

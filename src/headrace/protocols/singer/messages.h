@@ -1,0 +1,82 @@
+#pragma once
+
+#include <cstdint>
+#include <deque>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "headrace/codec/json_line_parser.h"
+#include "headrace/codec/json_rows.h"
+#include "headrace/process/child.h"
+#include "headrace/protocols/singer/source.h"
+#include "headrace/protocols/singer/state.h"
+
+namespace headrace::singer {
+
+/// Turns a tap's messages into events. It works on one thread, since any SCHEMA changes how the
+/// lines after it are read.
+///
+/// Of a block's STATE messages only the last is passed on, so a tap that sends one after each
+/// record still gives full batches.
+class MessageReader {
+ public:
+  /// The arguments must outlive the reader.
+  MessageReader(const ReadRequest& request, const StreamNames& names, TapState& state,
+                const ReadFileFunction& read_file, const ConnectorContext& context, EventSink& out);
+
+  /// All that precedes a bad line is still sent.
+  Status Read(std::string_view lines, Child& child);
+  /// Call once the tap has succeeded.
+  Status Finish();
+
+  bool saw_message() const { return saw_message_; }
+
+ private:
+  struct Stream {
+    Stream(StreamPlan planned, int number)
+        : plan(std::move(planned)), index(number), builder(plan) {}
+
+    /// With the columns of the last SCHEMA.
+    StreamPlan plan;
+    int index;
+    JsonRowsBuilder builder;
+    int64_t bytes = 0;
+    /// How much of that the last STATE covers.
+    int32_t covered_rows = 0;
+    int64_t covered_bytes = 0;
+    bool has_batch = false;
+  };
+
+  Status ReadLine(std::string_view line, bool cut_short, Child& child);
+  /// Null for a stream that is not selected.
+  Result<Stream*> NamedStream();
+  Status ReadRecord(Stream& stream, size_t line_bytes);
+  Status ReadState();
+  Status ReadSchema(Stream& stream);
+  Status ReadVersion(const Stream& stream);
+  Status ReadBatch(Stream& stream, std::string_view line);
+
+  Status Send(Stream& stream, Rows rows);
+  Status SendRows(Stream& stream, int32_t count, int64_t bytes);
+  Status SendCheckpoint();
+  Status SendAll();
+
+  const StreamNames& names_;
+  TapState& state_;
+  const ReadFileFunction& read_file_;
+  const ConnectorContext& context_;
+  EventSink& out_;
+
+  JsonLineParser parser_;
+  std::string scratch_;
+  /// A deque, because each builder points at its plan.
+  std::deque<Stream> streams_;
+  std::map<StreamId, Stream*> selected_;
+  /// The last STATE, until it is sent.
+  std::optional<std::string> value_;
+  int64_t line_number_ = 0;
+  bool saw_message_ = false;
+};
+
+}  // namespace headrace::singer

@@ -1,0 +1,96 @@
+#include "headrace/protocols/singer/source.h"
+
+#include <optional>
+
+#include "headrace/protocols/singer/discovery.h"
+#include "headrace/protocols/singer/messages.h"
+
+namespace headrace::singer {
+namespace {
+
+class Tap final : public Source {
+ public:
+  Tap(std::string entrypoint, ReadFileFunction read_file, ConnectorContext context)
+      : entrypoint_(std::move(entrypoint)),
+        read_file_(std::move(read_file)),
+        context_(std::move(context)) {}
+
+  Result<Json> ConfigSchema() override {
+    ARROW_ASSIGN_OR_RAISE(const Plugin* plugin, GetPlugin());
+    return plugin->SettingsSchema();
+  }
+
+  Status Configure(std::shared_ptr<Settings> settings) override {
+    settings_ = std::move(settings);
+    return Status::OK();
+  }
+
+  /// Singer has no check, and discovery is the nearest thing.
+  Status Check() override { return Discover().status(); }
+
+  Result<Catalog> Discover() override {
+    ARROW_ASSIGN_OR_RAISE(const Plugin* plugin, GetPlugin());
+    if (discovered_.empty()) {
+      ARROW_ASSIGN_OR_RAISE(discovered_, DiscoverStreams(*plugin, *settings_, context_));
+    }
+    return discovered_;
+  }
+
+  Status Read(const ReadRequest& request, EventSink& out) override {
+    if (request.streams.empty()) return Status::OK();
+    ARROW_ASSIGN_OR_RAISE(const Plugin* plugin, GetPlugin());
+    const StreamNames names(discovered_);
+    ARROW_ASSIGN_OR_RAISE(TapState state, TapState::Resume(request, names));
+    MessageReader reader(request, names, state, read_file_, context_, out);
+    Plugin::Call call{.settings = settings_.get(),
+                      .consume = std::bind_front(&MessageReader::Read, &reader),
+                      .stop = request.stop};
+    if (std::optional<std::string> file = state.File()) {
+      call.files.emplace_back("--state", std::move(*file));
+    }
+    // singer-python takes both flags, and a tap that looks only at the other one selects nothing.
+    const std::string catalog = Dump(SelectedCatalog(discovered_, request.streams));
+    for (const char* flag : {"--catalog", "--properties"}) {
+      if (plugin->Accepts(flag)) call.files.emplace_back(flag, catalog);
+    }
+    Status outcome = plugin->Run(call);
+    // But a few refuse to start when they see the older flag.
+    if (!outcome.ok() && !reader.saw_message() && plugin->Accepts("--catalog") &&
+        plugin->Accepts("--properties") &&
+        outcome.message().find("properties") != std::string::npos) {
+      call.files.pop_back();
+      outcome = plugin->Run(call);
+    }
+    ARROW_RETURN_NOT_OK(outcome);
+    // That is how a tap that did not understand the selection ends, and it must not empty tables.
+    if (!reader.saw_message()) {
+      return DataError("the tap sent no message, not even a SCHEMA. Run with -v to see its log.");
+    }
+    return reader.Finish();
+  }
+
+ private:
+  Result<const Plugin*> GetPlugin() {
+    if (!plugin_) {
+      ARROW_ASSIGN_OR_RAISE(Plugin found, Plugin::Find(entrypoint_, context_));
+      plugin_ = std::make_unique<Plugin>(std::move(found));
+    }
+    return plugin_.get();
+  }
+
+  std::string entrypoint_;
+  ReadFileFunction read_file_;
+  ConnectorContext context_;
+  std::unique_ptr<Plugin> plugin_;
+  std::shared_ptr<Settings> settings_;
+  Catalog discovered_;
+};
+
+}  // namespace
+
+std::unique_ptr<Source> MakeSource(std::string entrypoint, ReadFileFunction read_file,
+                                   ConnectorContext context) {
+  return std::make_unique<Tap>(std::move(entrypoint), std::move(read_file), std::move(context));
+}
+
+}  // namespace headrace::singer
