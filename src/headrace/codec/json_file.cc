@@ -10,7 +10,6 @@
 namespace headrace {
 namespace {
 
-constexpr size_t kBlockBytes = size_t{1} << 20;
 constexpr size_t kLayoutBytes = 64 << 10;
 
 bool IsRemark(std::string_view line) {
@@ -148,7 +147,7 @@ Status ReadJsonFile(const Reopen& text, const StreamPlan& stream, const Connecto
         if (relayout.unfinished()) return DataError("it ends in the middle of its array");
         return std::nullopt;
       },
-      kBlockBytes, context.limits.max_message_bytes);
+      kLineBlockBytes, context.limits.max_message_bytes);
   int64_t before = 0;
   return DecodeLinesInParallel<Decoder>(
       reader, context.resources.channel_bytes(),

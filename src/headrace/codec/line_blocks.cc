@@ -37,6 +37,11 @@ std::string_view TakeLine(std::string_view& text) {
   return line;
 }
 
+Status NestedTooDeep(int max_nesting) {
+  return DataError("it is nested deeper than the limit of ", max_nesting,
+                   " levels. Raise 'limits.max_nesting' (--max-nesting) to allow it");
+}
+
 Result<bool> LineBlockReader::Next(LineBlock& block) {
   block.size_ = 0;
   ARROW_RETURN_NOT_OK(failure_);

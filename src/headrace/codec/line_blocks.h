@@ -12,6 +12,9 @@
 
 namespace headrace {
 
+/// Small enough that a block and its tokens stay in a core's own cache.
+inline constexpr size_t kLineBlockBytes = size_t{1} << 20;
+
 /// Whole lines in one buffer, padded for `JsonLineParser`. Meant to be filled again and again.
 class LineBlock {
  public:
@@ -34,6 +37,9 @@ class LineBlock {
 
 /// Removes the first line from `text` and returns it without its newline.
 std::string_view TakeLine(std::string_view& text);
+
+/// The error for a line of a connector's output that breaks `Limits::max_nesting`.
+Status NestedTooDeep(int max_nesting);
 
 /// Cuts a stream of bytes into blocks that can be decoded independently.
 class LineBlockReader {

@@ -71,10 +71,7 @@ Status Decoder::DecodeLine(std::string_view line) {
     if (line.empty()) return Status::OK();
   }
   const JsonVerdict verdict = line[0] == '{' ? parser_.Parse(line) : JsonVerdict::kInvalid;
-  if (verdict == JsonVerdict::kTooDeep) {
-    return DataError("it is nested deeper than the limit of ", max_nesting_,
-                     " levels. Raise 'limits.max_nesting' (--max-nesting) to allow it");
-  }
+  if (verdict == JsonVerdict::kTooDeep) return NestedTooDeep(max_nesting_);
   if (verdict == JsonVerdict::kInvalid && line[0] == '{' && BeginsLikeMessage(line)) {
     return DataError("it begins like a message but is not valid JSON");
   }

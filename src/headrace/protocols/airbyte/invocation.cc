@@ -10,9 +10,6 @@
 namespace headrace::airbyte {
 namespace {
 
-/// Small enough that a block and its tokens stay in a core's own cache.
-constexpr size_t kBlockBytes = size_t{1} << 20;
-
 ErrorCategory CategoryOf(const std::string& failure_type) {
   if (failure_type == "config_error") return ErrorCategory::kConfig;
   if (failure_type == "transient_error") return ErrorCategory::kTransientNetwork;
@@ -39,7 +36,7 @@ Status Invocation::Run(Command command) {
                         Child::Start(command, context_.limits, *context_.log, request_.stop));
 
   LineBlockReader reader([this](std::span<char> buffer) { return child_->ReadSome(buffer); },
-                         kBlockBytes, context_.limits.max_message_bytes);
+                         kLineBlockBytes, context_.limits.max_message_bytes);
   const Status read = DecodeLinesInParallel<Decoder>(
       reader, context_.resources.channel_bytes(),
       [this] { return Decoder(request_.selection, context_.limits); },

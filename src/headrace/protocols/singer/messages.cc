@@ -55,10 +55,7 @@ Status MessageReader::ReadLine(std::string_view line, bool cut_short, Child& chi
   if (line.starts_with("\xEF\xBB\xBF")) line.remove_prefix(3);
   line = Trim(line);
   const JsonVerdict verdict = line.starts_with('{') ? parser_.Parse(line) : JsonVerdict::kInvalid;
-  if (verdict == JsonVerdict::kTooDeep) {
-    return DataError("it is nested deeper than the limit of ", context_.limits.max_nesting,
-                     " levels. Raise 'limits.max_nesting' (--max-nesting) to allow it");
-  }
+  if (verdict == JsonVerdict::kTooDeep) return NestedTooDeep(context_.limits.max_nesting);
   if (verdict == JsonVerdict::kInvalid) {
     // Also a record that follows chatter without a newline, which would otherwise be lost.
     const bool meant = line.starts_with(R"({")") || (cut_short && line.starts_with('{')) ||

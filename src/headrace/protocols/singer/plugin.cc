@@ -7,7 +7,6 @@
 namespace headrace::singer {
 namespace {
 
-constexpr size_t kBlockBytes = size_t{1} << 20;
 constexpr size_t kMaxAnswerBytes = size_t{4} << 20;
 
 /// Singer has no message for a rotated token: the program rewrites its config file.
@@ -88,7 +87,7 @@ Status Plugin::Run(const Call& call) const {
                         Child::Start(command, context_->limits, *context_->log, call.stop));
 
   LineBlockReader reader([&](std::span<char> buffer) { return child->ReadSome(buffer); },
-                         kBlockBytes, context_->limits.max_message_bytes);
+                         kLineBlockBytes, context_->limits.max_message_bytes);
   LineBlock block;
   Status broken;
   for (bool more = true; more;) {
