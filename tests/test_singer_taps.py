@@ -163,10 +163,25 @@ def test_activating_a_version_keeps_all_its_rows_and_only_those(sync, tap, duck)
     assert duck.values() == [3, 4, 5]
 
 
-def test_a_new_version_of_an_incremental_stream_needs_a_full_refresh(sync, tap, duck):
-    def turn(version, n):
-        return [activate(version), *records(n, version=version), bookmarks(items=n)]
+def turn(version, *ids):
+    return [activate(version), *records(*ids, version=version), bookmarks(items=ids[-1])]
 
+
+def test_a_new_version_replaces_an_upserted_streams_rows_once_the_tap_succeeds(sync, tap, duck):
+    keyed = incremental(table_key_properties=["id"])
+    failing = [[activate(7)], [*turn(7, 3), leave(1)]]
+    tap.play([keyed], turn(6, 1, 2), *failing, [activate(7)], turn(7, 2, 3), turn(7, 4))
+    sync()
+    sync(code=1)
+    assert duck.values() == [1, 2]
+    assert "obsolete" in sync().stderr
+    assert duck.values() == [2, 3]
+    sync()
+    assert duck.values() == [2, 3, 4]
+    assert tap.given("state")[-2:] == [None, {"bookmarks": {"items": 3}}]
+
+
+def test_a_new_version_of_an_appended_stream_needs_a_full_refresh(sync, tap, duck):
     tap.play([incremental()], turn(2**41, 1), turn(2**41, 2), turn(7, 3), turn(7, 3), turn(7, 4))
     sync()
     sync()

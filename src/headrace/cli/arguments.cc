@@ -43,7 +43,8 @@ Result<Limits> LimitsFrom(const Arguments& arguments) {
   if (arguments.timeout_seconds > 0)
     limits.timeout = std::chrono::seconds(arguments.timeout_seconds);
   if (arguments.idle_timeout_seconds > 0) {
-    limits.idle_timeout = std::chrono::seconds(arguments.idle_timeout_seconds);
+    limits.idle_timeout = limits.answer_timeout =
+        std::chrono::seconds(arguments.idle_timeout_seconds);
   }
   if (arguments.max_nesting > 0) limits.max_nesting = arguments.max_nesting;
   if (!arguments.max_message_bytes.empty()) {
@@ -64,6 +65,7 @@ Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& reg
   ARROW_ASSIGN_OR_RAISE(spec.source.limits, LimitsFrom(arguments));
   ARROW_ASSIGN_OR_RAISE(spec.destination,
                         ConnectorFrom(arguments.destination, Role::kDestination, "-d", log));
+  spec.destination.limits = spec.source.limits;
   if (spec.name.empty())
     spec.name = DefaultPipelineName(spec.source, registry.Identity(spec.source.use));
   spec.cursor_field = arguments.cursor_field;

@@ -44,6 +44,7 @@ struct Arguments {
   int max_nesting = 0;
 
   bool full_refresh = false;
+  bool follow = false;
   bool dry_run = false;
   std::optional<int64_t> limit;
   std::string state_file;

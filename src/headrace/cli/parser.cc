@@ -140,7 +140,7 @@ class Grammar {
 
   void AddRole(CLI::App& command) {
     command
-        .add_option("--as", arguments_.role, "Take a built-in as source (default) or destination")
+        .add_option("--as", arguments_.role, "Take a connector as source (default) or destination")
         ->type_name("ROLE")
         ->check(CLI::IsMember({"source", "destination"}).description(""));
   }
@@ -162,6 +162,7 @@ class Grammar {
   void AddRunFlags(CLI::App& command) {
     command.add_flag("--full-refresh", arguments_.full_refresh,
                      "Read from the beginning and replace the tables' rows");
+    command.add_flag("--follow", arguments_.follow, "Keep loading new messages until stopped");
     command.add_flag("--dry-run", arguments_.dry_run, "Read and show rows, but write nothing");
     AddLimit(command, "A dry run that stops after N rows of each stream");
   }
@@ -174,7 +175,9 @@ class Grammar {
                     "Source settings as JSON or YAML; use this for secrets")
         ->type_name("FILE");
     const auto limit = [&](const char* name, const char* type, auto& value, const char* about) {
-      return command.add_option(name, value, about)->type_name(type)->group("Limits on the source");
+      return command.add_option(name, value, about)
+          ->type_name(type)
+          ->group("Limits on each connector");
     };
     limit("--timeout", "SECONDS", arguments_.timeout_seconds,
           "For each of its commands (default none)")

@@ -90,7 +90,9 @@ class Execution {
 Status Sync(Invocation& call) {
   ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, SpecForSync(call.arguments, call.registry, call.log()));
   Pipeline pipeline(std::move(spec), call.runtime);
-  return Execution(call, pipeline, {.full_refresh = call.arguments.full_refresh}).Perform();
+  return Execution(call, pipeline,
+                   {.full_refresh = call.arguments.full_refresh, .follow = call.arguments.follow})
+      .Perform();
 }
 
 Status Run(Invocation& call) {
@@ -98,7 +100,9 @@ Status Run(Invocation& call) {
   ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, ReadPipelineFile(arguments.pipeline_file, call.log()));
   Pipeline pipeline(std::move(spec), call.runtime);
   return Execution(call, pipeline,
-                   {.streams = arguments.streams, .full_refresh = arguments.full_refresh})
+                   {.streams = arguments.streams,
+                    .full_refresh = arguments.full_refresh,
+                    .follow = arguments.follow})
       .Perform();
 }
 

@@ -1,6 +1,7 @@
 #include "headrace/codec/json_column.h"
 
 #include <algorithm>
+#include <bitset>
 #include <cstring>
 
 #include <arrow/array.h>
@@ -215,6 +216,30 @@ JsonColumnType InferColumnType(std::span<const JsonCell> cells) {
     return {.type = arrow::utf8(), .quotes_optional = true};
   }
   return {.type = JsonType()};
+}
+
+std::string InferJsonSchema(std::span<const JsonCell> cells) {
+  std::bitset<256> starts;
+  bool fractions = false;
+  for (const JsonCell& cell : cells) {
+    const JsonToken& token = cell.token;
+    if (token.kind != JsonKind::kNumber && token.kind != JsonKind::kNonFinite) {
+      starts.set(static_cast<uint8_t>(*token.start));
+      continue;
+    }
+    starts.set('0');
+    // Destinations keep integers in 64 bits.
+    int64_t value = 0;
+    fractions = fractions || token.text().find_first_of(".eE") != std::string_view::npos ||
+                ParseInt64(token.text(), value) != Fit::kExact;
+  }
+  std::string types = R"("null")";
+  if (starts['{']) types += R"(,"object")";
+  if (starts['[']) types += R"(,"array")";
+  if (starts['"']) types += R"(,"string")";
+  if (starts['0']) types += fractions ? R"(,"number")" : R"(,"integer")";
+  if (starts['t'] || starts['f']) types += R"(,"boolean")";
+  return R"({"type":[)" + types + "]}";
 }
 
 ArrayResult BuildColumn(const JsonColumnType& column, std::span<const JsonCell> cells, int64_t rows,

@@ -12,7 +12,7 @@
 
 namespace headrace {
 
-/// A value that is not null, and the row that it belongs to.
+/// A value, which is null only in a verbatim column, and the row that it belongs to.
 struct JsonCell {
   JsonToken token;
   int32_t row = 0;
@@ -26,6 +26,9 @@ struct JsonColumnType {
 
 /// The narrowest type that holds all of an undeclared field's `cells` exactly.
 JsonColumnType InferColumnType(std::span<const JsonCell> cells);
+
+/// A JSON Schema, as text, that allows null and the kinds of value that `cells` have.
+std::string InferJsonSchema(std::span<const JsonCell> cells);
 
 /// Converts `cells`, which are in row order, to an array of `rows` values. A cell that does not fit
 /// exactly becomes null or the nearest value, and is added to `misfits`.

@@ -5,6 +5,7 @@
 #include <arrow/api.h>
 
 #include "headrace/codec/json_schema.h"
+#include "headrace/codec/json_shape.h"
 #include "headrace/core/columns.h"
 #include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"
@@ -45,10 +46,14 @@ class NullColumns {
 }  // namespace
 
 JsonRowsBuilder::JsonRowsBuilder(const StreamPlan& stream, bool always_rescued_column)
-    : stream_(&stream), always_rescued_column_(always_rescued_column) {
+    : stream_(&stream), always_rescued_column_(always_rescued_column && !stream.verbatim) {
   if (stream.info.open_schema) return;
   for (const auto& field : stream.info.schema->fields()) {
-    AddColumn(field->name(), {.type = field->type(), .quotes_optional = QuotesOptional(*field)});
+    Column& column = columns_[AddColumn(
+        field->name(), {.type = field->type(), .quotes_optional = QuotesOptional(*field)})];
+    if (column.verbatim) {
+      column.field = VerbatimField(ColumnNameFor(column.name), Dump(JsonSchemaOf(*field)));
+    }
   }
   declared_count_ = columns_.size();
 }
@@ -56,10 +61,13 @@ JsonRowsBuilder::JsonRowsBuilder(const StreamPlan& stream, bool always_rescued_c
 size_t JsonRowsBuilder::AddColumn(const std::string& name, JsonColumnType declared) {
   const std::string quoted = JsonString(name);
   column_by_name_.emplace(name, columns_.size());
-  columns_.push_back({.key = quoted.substr(1, quoted.size() - 2),
-                      .name = name,
-                      .declared = std::move(declared),
-                      .selected = stream_->Selects(name)});
+  columns_.push_back(
+      {.key = quoted.substr(1, quoted.size() - 2),
+       .name = name,
+       .declared = std::move(declared),
+       .selected = stream_->Selects(name),
+       // A value must have the same hash in every destination.
+       .verbatim = stream_->verbatim && std::ranges::count(stream_->hashed_columns, name) == 0});
   return columns_.size() - 1;
 }
 
@@ -87,7 +95,9 @@ void JsonRowsBuilder::Append(std::span<const JsonField> record) {
         flagged_[rows_].push_back({column.name, column.cells.back().token, "appears twice"});
         column.cells.pop_back();
       }
-      if (field.value.kind != JsonKind::kNull) column.cells.push_back({field.value, rows_});
+      if (field.value.kind != JsonKind::kNull || column.verbatim) {
+        column.cells.push_back({field.value, rows_});
+      }
     }
     previous = std::exchange(index, column.successor);
   }
@@ -163,13 +173,19 @@ Result<std::shared_ptr<arrow::RecordBatch>> JsonRowsBuilder::Convert(MisfitsByRo
       return DataError("stream ", Quote(stream_->info.id.Qualified()), " has more than ",
                        FormatCount(kMaxColumns), " columns. Choose some with 'columns'.");
     }
-    const JsonColumnType type =
-        column.declared.type ? column.declared : InferColumnType(column.cells);
+    JsonColumnType type = column.verbatim ? JsonColumnType{JsonType()} : column.declared;
+    if (!type.type) type = InferColumnType(column.cells);
     std::vector<JsonCell> inexact;
     ARROW_ASSIGN_OR_RAISE(arrays.emplace_back(),
                           column.cells.empty() ? nulls.Get(type.type)
                                                : BuildColumn(type, column.cells, rows_, inexact));
-    fields.push_back(arrow::field(ColumnNameFor(column.name), type.type));
+    if (column.field) {
+      fields.push_back(column.field);
+    } else if (const std::string name = ColumnNameFor(column.name); column.verbatim) {
+      fields.push_back(VerbatimField(name, InferJsonSchema(column.cells)));
+    } else {
+      fields.push_back(arrow::field(name, type.type));
+    }
     const std::string reason = inexact.empty() ? "" : "does not fit " + TypeName(*type.type);
     for (const JsonCell& cell : inexact) {
       misfits[cell.row].push_back({column.name, cell.token, reason, /*in_column=*/true});

@@ -46,6 +46,9 @@ class JsonRowsBuilder {
     /// No type: the field is not declared.
     JsonColumnType declared;
     bool selected = true;
+    bool verbatim = false;
+    /// Of a verbatim column that is declared.
+    std::shared_ptr<arrow::Field> field;
     /// The column that followed this one in the last record: records tend to repeat their order.
     size_t successor = 0;
     std::vector<JsonCell> cells;

@@ -12,6 +12,8 @@ namespace {
 
 constexpr int kMaxIndirections = 32;
 constexpr const char* kQuotesOptionalKey = "headrace:quotes_optional";
+constexpr const char* kSchemaKey = "headrace:json_schema";
+constexpr const char* kVerbatimKey = "headrace:verbatim";
 
 JsonColumnType WellKnownType(std::string_view name) {
   if (name == "String" || name == "TimeWithTimezone") return {arrow::utf8()};
@@ -106,7 +108,8 @@ std::shared_ptr<arrow::Schema> ArrowSchemaFromJsonSchema(const Json& schema) {
   if (!properties.is_object()) return arrow::schema(fields);
   for (const auto& [name, property] : properties.items()) {
     const JsonColumnType column = ColumnType(property, schema, 0);
-    const auto field = arrow::field(name, column.type);
+    const auto field =
+        arrow::field(name, column.type, arrow::key_value_metadata({kSchemaKey}, {Dump(property)}));
     fields.push_back(column.quotes_optional ? WithQuotesOptional(*field) : field);
   }
   return arrow::schema(std::move(fields));
@@ -122,11 +125,24 @@ std::vector<std::string> NonNullProperties(const Json& schema) {
 }
 
 std::shared_ptr<arrow::Field> WithQuotesOptional(const arrow::Field& field) {
-  return field.WithMetadata(arrow::key_value_metadata({kQuotesOptionalKey}, {""}));
+  return field.WithMergedMetadata(arrow::key_value_metadata({kQuotesOptionalKey}, {""}));
 }
 
 bool QuotesOptional(const arrow::Field& field) {
   return field.metadata() && field.metadata()->Contains(kQuotesOptionalKey);
+}
+
+std::string DeclaredSchema(const arrow::Field& field) {
+  return field.metadata() ? field.metadata()->Get(kSchemaKey).ValueOr("") : "";
+}
+
+std::shared_ptr<arrow::Field> VerbatimField(const std::string& name, const std::string& schema) {
+  return arrow::field(name, JsonType(),
+                      arrow::key_value_metadata({kVerbatimKey, kSchemaKey}, {"", schema}));
+}
+
+bool IsVerbatim(const arrow::Field& field) {
+  return field.metadata() && field.metadata()->Contains(kVerbatimKey);
 }
 
 }  // namespace headrace

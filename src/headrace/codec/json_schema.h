@@ -19,6 +19,14 @@ std::vector<std::string> NonNullProperties(const Json& schema);
 bool QuotesOptional(const arrow::Field& field);
 std::shared_ptr<arrow::Field> WithQuotesOptional(const arrow::Field& field);
 
+/// The JSON Schema that the field was made from, as text. Empty if there is none.
+std::string DeclaredSchema(const arrow::Field& field);
+
+/// A JSON column that has each value as its record spelled it, `null` included: in such a column,
+/// Arrow's null means that the record lacked the field. `schema` is as from `DeclaredSchema`.
+std::shared_ptr<arrow::Field> VerbatimField(const std::string& name, const std::string& schema);
+bool IsVerbatim(const arrow::Field& field);
+
 /// What a local `$ref` in `schema` points to within `root`, or `schema` itself if there is none or
 /// it leads nowhere. Never fetches.
 const Json& ResolveRef(const Json& schema, const Json& root);

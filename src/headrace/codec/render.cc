@@ -88,11 +88,9 @@ Result<Texts> RenderStructs(const arrow::StructArray& structs) {
     keys.push_back(JsonString(structs.type()->field(i)->name()) + ":");
     ARROW_ASSIGN_OR_RAISE(columns.emplace_back(), RenderJson(structs.field(i)));
   }
-  const auto rescued = static_cast<size_t>(structs.struct_type()->GetFieldIndex(kRescuedColumn));
   return RenderEach(structs, [&](int64_t row, std::string& out) {
     out += '{';
     for (size_t i = 0; i < columns.size(); ++i) {
-      if (i == rescued && columns[i]->IsNull(row)) continue;
       out.append(out.size() > 1 ? "," : "").append(keys[i]).append(OrNull(*columns[i], row));
     }
     out += '}';
@@ -161,11 +159,6 @@ Result<Texts> RenderJson(const ArrayPtr& array) {
                         AppendJsonString(text, out);
                       }
                     });
-}
-
-Result<Texts> RenderJsonRows(const arrow::RecordBatch& batch) {
-  ARROW_ASSIGN_OR_RAISE(const auto rows, batch.ToStructArray());
-  return RenderStructs(*rows);
 }
 
 }  // namespace headrace

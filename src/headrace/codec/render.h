@@ -21,9 +21,6 @@ Result<Texts> RenderText(const ArrayPtr& array);
 /// Strict JSON: whatever is not a finite number, a boolean or nested is a string of its text.
 Result<Texts> RenderJson(const ArrayPtr& array);
 
-/// One JSON object for each row. The rescued column is left out of the rows in which it is null.
-Result<Texts> RenderJsonRows(const arrow::RecordBatch& batch);
-
 void AppendDouble(double value, std::string& out);
 
 /// A string array like `array`, where `write(row, out)` appends the text of each value.

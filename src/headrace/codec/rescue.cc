@@ -5,6 +5,7 @@
 #include <arrow/api.h>
 #include <arrow/util/bit_util.h>
 
+#include "headrace/codec/json_writer.h"
 #include "headrace/codec/render.h"
 #include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"

@@ -15,6 +15,11 @@ int64_t FloorDivide(int64_t value, int64_t divisor) {
 }
 
 void AppendPadded(int64_t value, int width, std::string& out) {
+  if (width == 2 && value >= 0 && value < 100) {
+    out += static_cast<char>('0' + (value / 10));
+    out += static_cast<char>('0' + (value % 10));
+    return;
+  }
   std::array<char, 24> text;
   const auto length = std::to_chars(text.begin(), text.end(), value).ptr - text.data();
   out.append(std::max<int64_t>(width - length, 0), '0').append(text.data(), length);

@@ -83,6 +83,8 @@ struct StreamInfo {
   bool supports_incremental = false;
   /// The source keeps its own cursor, whether or not `cursor` names it, and takes no other.
   bool source_defined_cursor = false;
+  /// More rows may always come, and the source can wait for them.
+  bool endless = false;
   /// Incremental reads need the user to name a cursor.
   bool needs_cursor = false;
   FieldPath cursor;
@@ -116,11 +118,16 @@ struct StreamPlan {
   /// Nothing between the source and a destination of its dialect looks at values, so they may
   /// travel in their native encoding, as Arrow's opaque type.
   bool passthrough = false;
+  /// The destination takes JSON, so values that are JSON already travel as their own text.
+  bool verbatim = false;
   /// The destination table. The engine fills it in unless the user chose one.
   std::string table;
   /// Read from the beginning and publish atomically in place of the table's rows. Always so for
   /// `kReplace`; a full refresh sets it for the other modes.
   bool replaces = false;
+  /// Tells this read from earlier ones, for a destination that removes older rows by itself. It
+  /// grows with each read from the beginning but an incremental stream's first.
+  int64_t generation = 0;
 
   bool incremental() const { return sync_mode == SyncMode::kIncremental; }
   /// Of the declared ones.

@@ -15,6 +15,11 @@ inline double SecondsSince(Clock::time_point start) {
   return std::chrono::duration<double>(Clock::now() - start).count();
 }
 
+inline int64_t UnixMilliseconds() {
+  const auto since = std::chrono::system_clock::now().time_since_epoch();
+  return std::chrono::duration_cast<std::chrono::milliseconds>(since).count();
+}
+
 /// Sleeps, but returns `Interrupted()` as soon as `stop` is set.
 inline Status Sleep(std::chrono::milliseconds duration, const std::stop_token& stop) {
   std::mutex mutex;

@@ -21,6 +21,8 @@ struct Limits {
   std::optional<std::chrono::seconds> timeout;
   /// For the time that a command may stay silent.
   std::chrono::seconds idle_timeout = std::chrono::hours(3);
+  /// The same while it has nothing to do but to read its input or to answer.
+  std::chrono::seconds answer_timeout{30};
   /// For the connector's whole process tree.
   std::optional<int64_t> max_memory;
   int64_t max_message_bytes = int64_t{128} << 20;
@@ -64,6 +66,8 @@ class Settings {
   virtual Json Current() const = 0;
   /// Durably keeps values that the connector changed, such as a rotated token. Thread safe.
   virtual Status Rotate(const Json& changed) = 0;
+  /// Changes when the user's settings do, secrets aside.
+  virtual std::string Fingerprint() const = 0;
 };
 
 /// What sources, transforms and destinations have in common. `Configure` comes before all but

@@ -66,15 +66,32 @@ class WriteSession {
 
   /// Ends the session. Success acknowledges every commit.
   virtual Status Finish() = 0;
+  /// The same after the source has failed or was stopped, which must not look like its end.
+  virtual Status Break() { return Finish(); }
+
+  /// Called several times a second, so that a destination which works on its own can be heard, and
+  /// its failure noticed, while the source is quiet.
+  virtual Status Watch() { return Status::OK(); }
+  /// The newest epoch that such a destination has acknowledged. Holds even after an error.
+  virtual int64_t acknowledged() const { return 0; }
 };
 
 struct DestinationTraits {
   /// Commits rows and receipt together, which makes it the truth about the position.
   bool transactional = false;
+  bool can_append = true;
+  bool can_replace = true;
   bool can_upsert = false;
+  /// See `StreamPlan::verbatim`.
+  bool takes_json = false;
   NameRules table_names;
   /// See `StreamInfo::dialect`.
   std::string dialect;
+
+  bool Supports(WriteMode mode) const {
+    if (mode == WriteMode::kUpsert) return can_upsert;
+    return mode == WriteMode::kAppend ? can_append : can_replace;
+  }
 };
 
 class Destination : public Connector {

@@ -50,13 +50,20 @@ struct StreamEnd {
   int stream = 0;
 };
 
+/// The rows that earlier runs loaded are obsolete. The engine ends this read, and starts another
+/// in which the stream replaces them.
+struct StartOver {
+  int stream = 0;
+};
+
 /// How many rows the stream expects to send. For progress only.
 struct Estimate {
   int stream = 0;
   int64_t rows = 0;
 };
 
-using Event = std::variant<Rows, StreamCheckpoint, SharedCheckpoint, StreamEnd, Estimate>;
+using Event =
+    std::variant<Rows, StreamCheckpoint, SharedCheckpoint, StreamEnd, StartOver, Estimate>;
 
 /// Where a stage sends its events. Thread safe, so partitions can be read in parallel.
 class EventSink {

@@ -13,6 +13,8 @@ struct ReadRequest {
   std::vector<StreamPlan> streams;
   /// Where to resume. Has no bookmark for a stream that is to start from its beginning.
   Position position;
+  /// Wait for more rows of endless streams, rather than end with those that there are.
+  bool follow = false;
   std::stop_token stop;
 };
 
@@ -26,6 +28,9 @@ class Source : public Connector {
   /// Success means that every stream is complete. To save some streams from a failure, send their
   /// `StreamEnd` first. An endless source returns `Interrupted()` once `stop` is set.
   virtual Status Read(const ReadRequest& request, EventSink& out) = 0;
+
+  /// Hears that all up to `position` is durable. Called from any thread, during `Read` or after.
+  virtual void Stored(const Position& /*position*/) {}
 };
 
 /// Changes rows on their way, on a thread of its own.

@@ -4,6 +4,7 @@
 
 #include <arrow/type.h>
 
+#include "headrace/core/clock.h"
 #include "headrace/core/text.h"
 #include "headrace/engine/table_names.h"
 
@@ -29,6 +30,13 @@ Status CheckNullability(const StreamPlan& stream, const SyncRecord& stored,
   return Status::OK();
 }
 
+/// From the clock, so that it grows past that of a failed run, of lost state or of another tool.
+int64_t GenerationOf(const StreamPlan& stream, const SyncRecord& stored) {
+  const auto before = stored.tables.find(stream.info.id);
+  const int64_t last = before != stored.tables.end() ? before->second.generation : 0;
+  return stream.incremental() && !stream.replaces ? last : std::max(last + 1, UnixMilliseconds());
+}
+
 /// The streams that rely on the stored position.
 std::vector<StreamId> StreamsInUse(const Plan& plan, const SyncRecord& stored) {
   std::vector<StreamId> in_use = plan.incremental_streams;
@@ -47,8 +55,9 @@ Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
                               const std::function<bool(int)>& is_done,
                               const std::function<Result<bool>(const std::string&)>& has_table,
                               Log& log) {
-  const std::vector<SyncRecord::Table> tables = AssignTables(
-      plan.streams, plan.known_streams, stored.tables, plan.destination->traits().table_names);
+  const DestinationTraits traits = plan.destination->traits();
+  const std::vector<SyncRecord::Table> tables =
+      AssignTables(plan.streams, plan.known_streams, stored.tables, traits.table_names);
   Attempt attempt;
   std::vector<StreamId> lost;
   std::vector<StreamId> starting_over;
@@ -83,6 +92,11 @@ Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
       }
     }
     resumes |= stored.position.shared || stored.position.streams.contains(id);
+  }
+
+  for (size_t i = 0; i < attempt.streams.size() && !traits.transactional; ++i) {
+    attempt.tables[i].generation = GenerationOf(attempt.streams[i], stored);
+    attempt.streams[i].generation = attempt.tables[i].generation;
   }
 
   attempt.start = stored.position;

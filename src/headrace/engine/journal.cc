@@ -35,7 +35,7 @@ Status Journal::Send(Entry entry) {
 }
 
 Status Journal::Acknowledge(int64_t epoch) {
-  std::optional<Receipt> newest;
+  std::optional<Entry> newest;
   for (; !sent_.empty() && sent_.front().receipt.epoch <= epoch; sent_.pop_front()) {
     Entry& entry = sent_.front();
     completed_.insert(entry.completed.begin(), entry.completed.end());
@@ -43,9 +43,13 @@ Status Journal::Acknowledge(int64_t epoch) {
       for (const auto& [stream, tally] : entry.tallies)
         report.streams.at(stream).committed += tally;
     });
-    newest = std::move(entry.receipt);
+    newest = std::move(entry);
   }
-  return newest ? state_.SaveReceipt(*newest) : Status::OK();
+  if (!newest) return Status::OK();
+  ARROW_RETURN_NOT_OK(state_.SaveReceipt(newest->receipt));
+  epoch_ = newest->receipt.epoch;
+  source_.Stored(newest->position);
+  return Status::OK();
 }
 
 }  // namespace headrace

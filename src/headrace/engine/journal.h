@@ -6,6 +6,7 @@
 #include <set>
 #include <span>
 
+#include "headrace/core/source.h"
 #include "headrace/engine/progress.h"
 #include "headrace/state/store.h"
 
@@ -17,6 +18,7 @@ class Journal {
  public:
   struct Entry {
     Receipt receipt;
+    Position position;
     std::map<int, Tally> tallies;
     /// Streams that this commit completes, and that a retry must not read again.
     std::vector<int> completed;
@@ -24,8 +26,8 @@ class Journal {
     std::vector<int64_t> dead_letter_stages;
   };
 
-  Journal(StateStore& state, Progress& progress, int64_t run)
-      : state_(state), progress_(progress), run_(run) {}
+  Journal(StateStore& state, Source& source, Progress& progress, int64_t run)
+      : state_(state), source_(source), progress_(progress), run_(run) {}
 
   /// Starts an attempt from `landed`, and forgets the commits that did not get that far.
   Status Resume(const Receipt& landed);
@@ -41,13 +43,17 @@ class Journal {
   Status Acknowledge(int64_t epoch);
 
   bool completed(int stream) const { return completed_.contains(stream); }
+  /// The newest that this run has seen to be durable.
+  int64_t epoch() const { return epoch_; }
 
  private:
   StateStore& state_;
+  Source& source_;
   Progress& progress_;
   int64_t run_;
   std::deque<Entry> sent_;
   std::set<int> completed_;
+  int64_t epoch_ = 0;
 };
 
 }  // namespace headrace

@@ -9,6 +9,8 @@
 namespace headrace {
 namespace {
 
+constexpr std::chrono::milliseconds kWatchInterval{100};
+
 void SetBookmark(Position& position, const StreamId& id, const StreamCheckpoint& checkpoint) {
   // A source that has moved on to bookmarks of its own no longer reads the shared position.
   position.shared.reset();
@@ -37,10 +39,25 @@ Loader::Loader(const Plan& plan, const Attempt& attempt, WriteSession& session, 
 }
 
 Status Loader::Run(Channel& in) {
-  while (true) {
-    if (CommitIsDue() || (commit_deadline_ && !in.WaitUntil(*commit_deadline_))) {
-      ARROW_RETURN_NOT_OK(CommitAndContinue());
+  const Status outcome = Load(in);
+  return outcome & journal_.Acknowledge(session_.acknowledged());
+}
+
+Status Loader::AwaitEvent(Channel& in) {
+  do {
+    if (CommitIsDue()) ARROW_RETURN_NOT_OK(CommitAndContinue());
+    if (Clock::now() >= next_watch_) {
+      ARROW_RETURN_NOT_OK(At(session_.Watch(), "destination"));
+      ARROW_RETURN_NOT_OK(journal_.Acknowledge(session_.acknowledged()));
+      next_watch_ = Clock::now() + kWatchInterval;
     }
+  } while (!in.WaitUntil(std::min(next_watch_, commit_deadline_.value_or(next_watch_))));
+  return Status::OK();
+}
+
+Status Loader::Load(Channel& in) {
+  while (!starting_over_) {
+    ARROW_RETURN_NOT_OK(AwaitEvent(in));
     Result<std::optional<Event>> next = in.Receive();
     if (!next.ok()) return Finish(next.status());
     std::optional<Event>& event = *next;
@@ -53,6 +70,7 @@ Status Loader::Run(Channel& in) {
     }
     ARROW_RETURN_NOT_OK(std::visit([this](auto& kind) { return Handle(kind); }, *event));
   }
+  return Finish(Interrupted());
 }
 
 Status Loader::Admit(Rows& rows) {
@@ -115,6 +133,13 @@ Status Loader::Handle(const StreamEnd& end) {
     if (latest_.streams.contains(id)) record_.position.streams[id] = latest_.streams[id];
   }
   return Complete(end.stream);
+}
+
+Status Loader::Handle(const StartOver& request) {
+  if (!attempt_.streams.at(request.stream).replaces) {
+    starting_over_ = attempt_.plan_index[request.stream];
+  }
+  return Status::OK();
 }
 
 Status Loader::Handle(const Estimate& estimate) {
@@ -210,6 +235,7 @@ Status Loader::Commit() {
 
   const Receipt receipt{.epoch = ++epoch_, .content = record_.ToJson()};
   entry.receipt = receipt;
+  entry.position = record_.position;
   ARROW_RETURN_NOT_OK(journal_.Send(std::move(entry)));
   ARROW_ASSIGN_OR_RAISE(const int64_t durable,
                         At(session_.Commit(std::move(loads), receipt), "destination"));
@@ -225,7 +251,15 @@ Status Loader::CommitAndContinue() {
 Status Loader::Finish(const Status& outcome) {
   Status finished = Commit();
   lanes_.clear();
-  if (finished.ok()) finished = At(session_.Finish(), "destination");
+  if (finished.ok() && outcome.ok()) {
+    finished = At(session_.Finish(), "destination");
+  } else if (finished.ok()) {
+    // Many destinations fail on purpose when their input breaks off, which hides no cause.
+    const Status broken = session_.Break();
+    if (!broken.ok()) {
+      return outcome.WithMessage(outcome.message(), "\nThen the destination: ", broken.message());
+    }
+  }
   if (finished.ok()) finished = journal_.Acknowledge(epoch_);
   if (finished.ok()) return outcome;
   if (outcome.ok() || outcome.IsCancelled()) return finished;

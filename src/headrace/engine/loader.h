@@ -28,6 +28,9 @@ class Loader {
   /// Consumes `in` to its end and finishes the session.
   Status Run(Channel& in);
 
+  /// The stream whose `StartOver` ended the run, by its number in the plan.
+  std::optional<int> starting_over() const { return starting_over_; }
+
  private:
   /// The rows of one partition of one stream since their last commit.
   struct Lane {
@@ -43,12 +46,17 @@ class Loader {
   };
   using LaneKey = std::pair<int, int>;
 
+  Status Load(Channel& in);
+  /// Commits and watches the destination, when each is due, until `in` has something.
+  Status AwaitEvent(Channel& in);
+
   /// Adapts the rows to the destination. An error is the data's, so what is covered still commits.
   Status Admit(Rows& rows);
   Status Handle(Rows& rows);
   Status Handle(StreamCheckpoint& checkpoint);
   Status Handle(SharedCheckpoint& checkpoint);
   Status Handle(const StreamEnd& end);
+  Status Handle(const StartOver& request);
   Status Handle(const Estimate& estimate);
 
   /// Whether checkpoints commit the stream's rows. The others commit once, at their end.
@@ -90,6 +98,8 @@ class Loader {
   int64_t covered_rows_ = 0;
   /// Set while there is anything to commit.
   std::optional<Clock::time_point> commit_deadline_;
+  Clock::time_point next_watch_;
+  std::optional<int> starting_over_;
 };
 
 }  // namespace headrace

@@ -25,6 +25,8 @@ struct Plan {
   std::vector<StreamId> known_streams;
 
   Resources resources;
+  /// See `ReadRequest::follow`.
+  bool follow = false;
   /// Changes when the source's settings do, secrets aside.
   std::string source_fingerprint;
 };

@@ -19,10 +19,12 @@ std::chrono::milliseconds Backoff(const ErrorInfo& error, int failures, double j
 }
 
 Status Retry(int max_retries, Log& log, const std::stop_token& stop,
-             const std::function<Status()>& attempt) {
+             const std::function<Status()>& attempt, const std::function<int64_t()>& progress) {
   std::random_device entropy;
   for (int failures = 1;; ++failures) {
+    const int64_t before = progress();
     Status status = attempt();
+    if (progress() != before) failures = 1;
     const ErrorInfo error = ErrorInfo::Of(status);
     if (!error.retryable || !error.safe_to_retry || failures > max_retries) return status;
     const auto delay = Backoff(error, failures, std::uniform_real_distribution()(entropy));

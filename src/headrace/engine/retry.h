@@ -14,8 +14,9 @@ namespace headrace {
 std::chrono::milliseconds Backoff(const ErrorInfo& error, int failures, double jitter);
 
 /// Calls `attempt` again after each error that is retryable and safe to retry, `max_retries` times
-/// at most.
-Status Retry(int max_retries, Log& log, const std::stop_token& stop,
-             const std::function<Status()>& attempt);
+/// at most. The count starts anew whenever an attempt has changed what `progress` returns.
+Status Retry(
+    int max_retries, Log& log, const std::stop_token& stop, const std::function<Status()>& attempt,
+    const std::function<int64_t()>& progress = [] { return 0; });
 
 }  // namespace headrace

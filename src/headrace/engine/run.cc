@@ -1,5 +1,6 @@
 #include "headrace/engine/run.h"
 
+#include "headrace/core/text.h"
 #include "headrace/engine/attempt.h"
 #include "headrace/engine/journal.h"
 #include "headrace/engine/loader.h"
@@ -9,7 +10,8 @@
 namespace headrace {
 namespace {
 
-Status RunAttempt(const Plan& plan, StateStore& state, Journal& journal, Progress& progress,
+/// Sets `replaces` in `plan` for a stream that asks to start over, and then says so in `again`.
+Status RunAttempt(Plan& plan, bool& again, StateStore& state, Journal& journal, Progress& progress,
                   Log& log, const std::stop_token& stop) {
   ARROW_ASSIGN_OR_RAISE(const auto session,
                         At(plan.destination->Open(plan.pipeline), "destination"));
@@ -37,6 +39,13 @@ Status RunAttempt(const Plan& plan, StateStore& state, Journal& journal, Progres
   Status outcome = RunStages(
       plan, attempt.Request(stop), [&](Channel& in) { return loader.Run(in); }, busy_seconds);
   progress.Update([&](RunReport& report) { report.busy_seconds = busy_seconds; });
+  if (const std::optional<int> index = loader.starting_over()) {
+    StreamPlan& stream = plan.streams[*index];
+    log.Info("The source has made the earlier rows of stream ", Quote(stream.info.id.Qualified()),
+             " obsolete, so it is read from its beginning to replace them");
+    stream.replaces = true;
+    again = true;
+  }
   return outcome;
 }
 
@@ -45,11 +54,19 @@ Status RunAttempt(const Plan& plan, StateStore& state, Journal& journal, Progres
 Status RunPlan(const Plan& plan, StateStore& state, int64_t run, Progress& progress, Log& log,
                const std::stop_token& stop) {
   progress.Update([&](RunReport& report) { report = RunReport::For(plan.streams); });
-  Journal journal(state, progress, run);
-  return Retry(plan.resources.max_retries, log, stop, [&] {
-    progress.Update([](RunReport& report) { ++report.attempts; });
-    return RunAttempt(plan, state, journal, progress, log, stop);
-  });
+  Journal journal(state, *plan.source, progress, run);
+  Plan current = plan;
+  const auto attempt = [&] {
+    Status outcome;
+    for (bool again = true; std::exchange(again, false);) {
+      progress.Update([](RunReport& report) { ++report.attempts; });
+      outcome = RunAttempt(current, again, state, journal, progress, log, stop);
+    }
+    return outcome;
+  };
+  // A run without end would sooner or later use up any number of retries.
+  return Retry(plan.resources.max_retries, log, stop, attempt,
+               [&] { return plan.follow ? journal.epoch() : 0; });
 }
 
 Result<SyncRecord> ReadRecord(const std::string& pipeline, Destination& destination,

@@ -24,6 +24,7 @@ Status RunStages(const Plan& plan, ReadRequest request,
   std::stop_source stop_source;
   const std::stop_callback forward(request.stop, [&] { stop_source.request_stop(); });
   request.stop = stop_source.get_token();
+  request.follow = plan.follow;
   busy_seconds.resize(last + 1);
 
   const auto run_stage = [&](size_t stage, const std::function<Status()>& body) {

@@ -14,7 +14,8 @@ Result<SyncRecord> Parse(const RawJson& document) {
     ARROW_ASSIGN_OR_RAISE(const StreamId id, ParseStreamId(entry));
     record.tables[id] = {.name = entry["table"].String().value_or(""),
                          .chosen = entry["chosen"].text() == "true",
-                         .snapshot = entry["snapshot"].text() == "true"};
+                         .snapshot = entry["snapshot"].text() == "true",
+                         .generation = ParseInteger(entry["generation"].text()).value_or(0)};
     for (const RawJson& name : entry["required"].Elements()) {
       record.tables[id].required.push_back(name.String().value_or(""));
     }
@@ -32,6 +33,7 @@ std::string SyncRecord::ToJson() const {
     entries.push_back(
         Concat("{", StreamIdMembers(id), R"(,"table":)", JsonString(table.name),
                table.chosen ? R"(,"chosen":true)" : "", table.snapshot ? R"(,"snapshot":true)" : "",
+               table.generation == 0 ? "" : Concat(R"(,"generation":)", table.generation),
                table.required.empty() ? "" : R"(,"required":)" + Dump(table.required), "}"));
   }
   return Concat(R"({"version":)", kFormatVersion, ",", position.ToJsonMembers(), R"(,"tables":[)",

@@ -17,6 +17,8 @@ struct SyncRecord {
     bool chosen = false;
     /// A full refresh replaced its rows, so no bookmark says where they end.
     bool snapshot = false;
+    /// See `StreamPlan::generation`.
+    int64_t generation = 0;
     /// The columns that were never null, if a change in that is to fail the run.
     std::vector<std::string> required;
 

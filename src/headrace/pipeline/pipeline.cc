@@ -16,6 +16,9 @@
 namespace headrace {
 namespace {
 
+/// For rows that someone is waiting for, and for commits that cost no more than a line of output.
+constexpr std::chrono::seconds kShortCheckpointInterval{2};
+
 Result<std::vector<StreamPlan>> Narrow(std::vector<StreamPlan> streams,
                                        const std::vector<std::string>& names) {
   if (names.empty()) return streams;
@@ -31,6 +34,17 @@ Result<std::vector<StreamPlan>> Narrow(std::vector<StreamPlan> streams,
   narrowed.reserve(chosen.size());
   for (const size_t index : chosen) narrowed.push_back(std::move(streams[index]));
   return narrowed;
+}
+
+Status CheckCanFollow(const StreamPlan& stream) {
+  const std::string name = Quote(stream.info.id.Qualified());
+  if (!stream.info.endless) {
+    return ConfigError("--follow needs a source that can wait for more rows, such as kafka or a ",
+                       "DataFlow connector. Stream ", name, " ends, so run it on a schedule.");
+  }
+  if (stream.incremental() && !stream.replaces) return Status::OK();
+  return ConfigError("stream ", name, " would commit only at its end, which --follow never ",
+                     "reaches. Run it once without --follow, then follow it incrementally.");
 }
 
 /// That would repeat its rows, or drop its unselected columns and whatever is written meanwhile.
@@ -143,11 +157,15 @@ Result<Catalog> Pipeline::Discover() {
 }
 
 Result<Plan> Pipeline::MakePlan(const RunOptions& options) {
-  Plan plan{.pipeline = spec_.name, .resources = spec_.resources};
+  Plan plan{.pipeline = spec_.name, .resources = spec_.resources, .follow = options.follow};
   ARROW_ASSIGN_OR_RAISE(plan.destination, GetDestination());
   ARROW_ASSIGN_OR_RAISE(plan.transforms, GetTransforms());
   ARROW_ASSIGN_OR_RAISE(plan.source, GetSource());
   plan.source_fingerprint = source_fingerprint_;
+  const DestinationTraits traits = plan.destination->traits();
+  if ((plan.follow || !traits.transactional) && !spec_.checkpoint_interval_given) {
+    plan.resources.checkpoint_interval = kShortCheckpointInterval;
+  }
   if (plan.resources.parallelism > 0) {
     ARROW_RETURN_NOT_OK(arrow::SetCpuThreadPoolCapacity(plan.resources.parallelism));
   }
@@ -155,7 +173,7 @@ Result<Plan> Pipeline::MakePlan(const RunOptions& options) {
   ARROW_ASSIGN_OR_RAISE(const Catalog catalog, Discover());
   if (catalog.empty()) return ConfigError("source: it has no streams. Check its settings.");
   for (const StreamInfo& stream : catalog) plan.known_streams.push_back(stream.id);
-  ARROW_ASSIGN_OR_RAISE(plan.streams, PlanStreams(spec_, catalog, plan.destination->traits()));
+  ARROW_ASSIGN_OR_RAISE(plan.streams, PlanStreams(spec_, catalog, traits));
   for (StreamPlan& stream : plan.streams) {
     if (stream.incremental()) plan.incremental_streams.push_back(stream.info.id);
     stream.replaces |= options.full_refresh;
@@ -171,6 +189,12 @@ Result<Plan> Pipeline::MakePlan(const RunOptions& options) {
   if (hash_) plan.transforms.insert(plan.transforms.begin(), hash_.get());
   ARROW_ASSIGN_OR_RAISE(plan.streams, Narrow(std::move(plan.streams), options.streams));
   ARROW_RETURN_NOT_OK(CheckNoTableFeedsItself(plan));
+  for (const StreamPlan& stream : plan.streams) {
+    if (plan.follow) ARROW_RETURN_NOT_OK(CheckCanFollow(stream));
+  }
+  if (options.full_refresh && !traits.can_replace) {
+    runtime_.log->Warn("this destination cannot replace rows, so those that it has will stay");
+  }
   return plan;
 }
 

@@ -27,6 +27,7 @@ struct RunOptions {
   /// Only these of the pipeline's streams. Empty: all.
   std::vector<std::string> streams;
   bool full_refresh = false;
+  bool follow = false;
 };
 
 /// A pipeline's connectors and state, each set up when it is first needed, so that a look at the

@@ -22,7 +22,7 @@ Limits ReadLimits(const Section& section) {
   Limits limits;
   if (const auto value = section["timeout_seconds"].Integer(1)) limits.timeout = seconds(*value);
   if (const auto value = section["idle_timeout_seconds"].Integer(1)) {
-    limits.idle_timeout = seconds(*value);
+    limits.idle_timeout = limits.answer_timeout = seconds(*value);
   }
   limits.max_memory = section["max_memory"].Size(kLeastMemory);
   limits.max_message_bytes =
@@ -156,6 +156,7 @@ PipelineSpec ReadPipeline(const Section& root, const fs::path& file) {
   spec.state_in_postgres = state["backend"].Choice({"sqlite", "postgres"}) == "postgres";
   spec.state_connection = state["connection"].Text().value_or("");
   spec.resources = ReadResources(root["resources"]);
+  spec.checkpoint_interval_given = root["resources"]["checkpoint_interval_seconds"].present();
   return spec;
 }
 

@@ -75,17 +75,21 @@ Status ChooseSyncMode(const StreamSpec& wanted, StreamPlan& plan) {
 Status ChooseWriteMode(std::optional<WriteMode> wanted, const DestinationTraits& destination,
                        StreamPlan& plan) {
   const bool keyed = !plan.primary_key.empty();
-  WriteMode usual = WriteMode::kReplace;
-  if (plan.incremental()) {
-    usual = keyed && destination.can_upsert ? WriteMode::kUpsert : WriteMode::kAppend;
-  }
+  WriteMode usual = keyed && destination.can_upsert ? WriteMode::kUpsert : WriteMode::kAppend;
+  if (!plan.incremental() && destination.can_replace) usual = WriteMode::kReplace;
   plan.write_mode = wanted.value_or(usual);
   plan.replaces = plan.write_mode == WriteMode::kReplace;
-  if (plan.write_mode != WriteMode::kUpsert) return Status::OK();
-  if (!destination.can_upsert) {
-    return ConfigError("this destination cannot upsert. Set 'write_mode' to append or replace.");
+  if (!destination.Supports(plan.write_mode)) {
+    std::vector<std::string> modes = EnumNames<WriteMode>();
+    std::erase_if(modes, [&](const std::string& name) {
+      return !destination.Supports(ParseEnum<WriteMode>(name).value_or(usual));
+    });
+    return ConfigError("this destination cannot ", NameOf(plan.write_mode),
+                       ". Set 'write_mode' to ", Join(modes, " or "), ".");
   }
-  if (!keyed) return ConfigError("upsert needs a key, and the source has none. Set 'primary_key'.");
+  if (plan.write_mode == WriteMode::kUpsert && !keyed) {
+    return ConfigError("upsert needs a key, and the source has none. Set 'primary_key'.");
+  }
   return Status::OK();
 }
 
@@ -102,6 +106,7 @@ Result<StreamPlan> PlanStream(const PipelineSpec& spec, const StreamSpec& wanted
   plan.passthrough = !info.dialect.empty() && info.dialect == destination.dialect &&
                      spec.transforms.empty() && wanted.hash.empty() &&
                      spec.evolution.type_change != EvolutionPolicy::Type::kNull;
+  plan.verbatim = destination.takes_json && spec.transforms.empty();
   if (plan.primary_key.empty()) plan.primary_key = spec.primary_key;
   if (plan.primary_key.empty()) plan.primary_key = info.primary_key;
   ARROW_RETURN_NOT_OK(ChooseSyncMode(wanted, plan));

@@ -25,6 +25,15 @@ void AddSecrets(const Json& value, Log& log) {
   }
 }
 
+/// A secret URL also says where the data is. Null for any other secret.
+Json PlaceIn(const Json& secret) {
+  const std::string url = secret.is_string() ? secret.get<std::string>() : "";
+  const size_t scheme = url.find("://");
+  if (scheme == std::string::npos) return nullptr;
+  const std::string place = url.substr(std::max(scheme, url.rfind('@') + 1));
+  return place.substr(0, place.find('?'));
+}
+
 void AddMarkedSecrets(const ConfigSchema& schema, const Json& config, Log& log) {
   for (const std::string& pointer : schema.SecretPointers(config)) {
     AddSecrets(config.at(Json::json_pointer(pointer)), log);
@@ -92,7 +101,7 @@ std::string StoredSettings::Fingerprint() const {
   Json visible = given_;
   for (const std::string& pointer : schema_.SecretPointers(given_)) {
     const Json::json_pointer at(pointer);
-    if (visible.contains(at)) visible[at] = nullptr;
+    if (visible.contains(at)) visible[at] = PlaceIn(visible[at]);
   }
   // The unordered kind sorts its keys.
   return StableHash(Dump(Json(nlohmann::json(visible))));

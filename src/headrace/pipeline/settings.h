@@ -23,11 +23,10 @@ class StoredSettings final : public Settings {
 
   Json Current() const override;
   Status Rotate(const Json& changed) override;
+  std::string Fingerprint() const override;
 
   /// What the user gave, typed.
   const Json& given() const { return given_; }
-  /// Changes when that does, secrets aside.
-  std::string Fingerprint() const;
 
  private:
   StoredSettings(ConfigSchema schema, Json given, Rotations rotations, Log& log);

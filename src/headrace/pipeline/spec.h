@@ -63,6 +63,7 @@ struct PipelineSpec {
   /// A libpq connection, or a path. Empty: libpq's defaults, or the installation's own file.
   std::string state_connection;
   Resources resources;
+  bool checkpoint_interval_given = false;
 };
 
 }  // namespace headrace

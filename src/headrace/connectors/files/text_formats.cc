@@ -7,6 +7,7 @@
 #include <arrow/api.h>
 
 #include "headrace/codec/csv_tokenizer.h"
+#include "headrace/codec/json_writer.h"
 #include "headrace/codec/render.h"
 #include "headrace/connectors/files/format.h"
 
@@ -51,16 +52,8 @@ class JsonLinesFormat final : public Format {
                                            const SchemaPtr& /*schema*/) const override {
     return TextWriter::Open(
         path, "", [](const arrow::RecordBatch& batch, std::string& out) -> Status {
-          ARROW_ASSIGN_OR_RAISE(const Texts objects, RenderJsonRows(batch));
-          for (int64_t row = 0; row < objects->length(); ++row) {
-            const auto start = std::ssize(out);
-            out += objects->GetView(row);
-            // A JSON value keeps its source's layout, in which a line end can only be white space.
-            std::replace_if(
-                out.begin() + start, out.end(),
-                [](char letter) { return letter == '\n' || letter == '\r'; }, ' ');
-            out += '\n';
-          }
+          ARROW_ASSIGN_OR_RAISE(const Texts lines, RenderJsonRows(batch, "", "\n"));
+          out += Joined(*lines);
           return Status::OK();
         });
   }

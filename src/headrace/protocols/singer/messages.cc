@@ -130,7 +130,12 @@ Status MessageReader::ReadVersion(const Stream& stream) {
   const JsonToken* token = parser_.Find(kEnvelope, "version");
   const std::optional<int64_t> version =
       token != nullptr ? ParseInteger(token->text()) : std::nullopt;
-  return version ? state_.ActivateVersion(stream.plan, *version) : Status::OK();
+  if (!version || !state_.ActivateVersion(stream.plan, *version)) return Status::OK();
+  if (stream.plan.write_mode == WriteMode::kUpsert) return out_.Send(StartOver{stream.index});
+  // Appended rows are a history, which the tap cannot send again.
+  return DataError("stream ", Quote(stream.plan.info.id.name), " has started over as version ",
+                   *version, ", which makes its earlier rows obsolete. Run with --full-refresh to ",
+                   "replace them.");
 }
 
 Status MessageReader::ReadBatch(Stream& stream, std::string_view line) {

@@ -97,16 +97,9 @@ Position TapState::PositionOf(const RawJson& value) const {
   return position;
 }
 
-Status TapState::ActivateVersion(const StreamPlan& stream, int64_t version) {
-  if (stream.replaces) {
-    table_versions_[stream.info.id] = version;
-    return Status::OK();
-  }
-  const int64_t loaded = table_versions_.emplace(stream.info.id, version).first->second;
-  if (loaded == version) return Status::OK();
-  return DataError("stream ", Quote(stream.info.id.name), " has started over as version ", version,
-                   ", which makes the rows of version ", loaded,
-                   " obsolete. Run with --full-refresh to replace them.");
+bool TapState::ActivateVersion(const StreamPlan& stream, int64_t version) {
+  if (stream.replaces) table_versions_[stream.info.id] = version;
+  return table_versions_.emplace(stream.info.id, version).first->second != version;
 }
 
 }  // namespace headrace::singer

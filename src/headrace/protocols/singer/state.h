@@ -24,8 +24,8 @@ class TapState {
   /// The position that the `value` of a STATE message stands for.
   Position PositionOf(const RawJson& value) const;
 
-  /// Refuses a version that makes the rows of earlier runs obsolete, if those would stay.
-  Status ActivateVersion(const StreamPlan& stream, int64_t version);
+  /// Whether `version` makes rows obsolete that this read would leave in the table.
+  bool ActivateVersion(const StreamPlan& stream, int64_t version);
 
  private:
   TapState(const ReadRequest& request, const StreamNames& names)
