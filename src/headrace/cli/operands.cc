@@ -8,6 +8,7 @@
 #include "headrace/connectors/files/location.h"
 #include "headrace/core/text.h"
 #include "headrace/drivers/postgres/address.h"
+#include "headrace/process/launcher.h"
 
 namespace headrace::cli {
 namespace {
@@ -80,13 +81,9 @@ std::string DefaultPipelineName(const ConnectorSpec& source, const std::string& 
     return Concat(Slug(fs::path(subject).filename().string()), "-",
                   StableHash(subject + "\n" + StringMember(source.config, "query")));
   }
-  // Only a file or package name shows: the rest of a command line may be private.
-  std::string shown = identity;
-  for (const std::string& word : Split(identity, ' ')) {
-    if (word.starts_with('-')) break;
-    if (identity.starts_with(word) || word.find('/') != std::string::npos) shown = word;
-  }
-  return Slug(shown.substr(shown.find_last_of(":/") + 1)) + "-" + StableHash(identity);
+  const size_t separator = source.use.find("::");
+  return EntrypointLabel(source.use.substr(separator == std::string::npos ? 0 : separator + 2)) +
+         "-" + StableHash(identity);
 }
 
 }  // namespace headrace::cli

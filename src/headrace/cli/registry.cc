@@ -8,9 +8,10 @@
 #include "headrace/connectors/postgres/postgres.h"
 #include "headrace/connectors/sqlite/sqlite.h"
 #include "headrace/core/text.h"
+#include "headrace/pipeline/pipeline_file.h"
 #include "headrace/process/launcher.h"
-#include "headrace/protocols/airbyte/source.h"
-#include "headrace/protocols/singer/source.h"
+#include "headrace/protocols/airbyte/airbyte.h"
+#include "headrace/protocols/singer/singer.h"
 
 namespace headrace::cli {
 namespace {
@@ -71,7 +72,10 @@ Status NoSuch(std::string_view role, const std::string& use) {
 
 Result<std::unique_ptr<Source>> Registry::MakeSource(const std::string& use,
                                                      const ConnectorContext& context) const {
-  if (use.starts_with(kAirbyte)) return airbyte::MakeSource(use.substr(kAirbyte.size()), context);
+  if (use.starts_with(kAirbyte)) {
+    const auto read_yaml = [&](const fs::path& file) { return ReadConfigFile(file, *context.log); };
+    return airbyte::MakeSource(use.substr(kAirbyte.size()), read_yaml, context);
+  }
   if (use.starts_with(kSinger)) {
     return singer::MakeSource(use.substr(kSinger.size()), files::ReadOneFile, context);
   }
@@ -86,6 +90,9 @@ Result<std::unique_ptr<Transform>> Registry::MakeTransform(
 
 Result<std::unique_ptr<Destination>> Registry::MakeDestination(
     const std::string& use, const ConnectorContext& context) const {
+  if (use.starts_with(kAirbyte))
+    return airbyte::MakeDestination(use.substr(kAirbyte.size()), context);
+  if (use.starts_with(kSinger)) return singer::MakeDestination(use.substr(kSinger.size()), context);
   if (Writes(use)) return FindBuiltIn(use)->make_destination(context);
   return NoSuch("destination", use);
 }
@@ -98,11 +105,15 @@ std::string Registry::Identity(const std::string& use) const {
 }
 
 std::vector<ConnectorListing> Registry::List() {
+  const std::vector<std::string> both = {"source", "destination"};
   std::vector<ConnectorListing> listings = {
-      {"airbyte::pip:PACKAGE", {"source"}, "An Airbyte source from PyPI, in its own virtualenv"},
-      {"airbyte::COMMAND", {"source"}, "An Airbyte source that is already installed"},
-      {"singer::pip:PACKAGE", {"source"}, "A Singer tap from PyPI, in its own virtualenv"},
-      {"singer::COMMAND", {"source"}, "A Singer tap that is already installed"},
+      {"airbyte::pip:PACKAGE", both, "An Airbyte connector from PyPI, in its own virtualenv"},
+      {"airbyte::docker:IMAGE", both, "An Airbyte connector in a container"},
+      {"airbyte::manifest:FILE", {"source"}, "A declarative Airbyte source"},
+      {"airbyte::COMMAND", both, "An Airbyte connector that is already installed"},
+      {"singer::pip:PACKAGE", both, "A Singer tap or target from PyPI, in its own virtualenv"},
+      {"singer::docker:IMAGE", both, "A Singer tap or target in a container"},
+      {"singer::COMMAND", both, "A Singer tap or target that is already installed"},
   };
   for (const BuiltIn& built_in : BuiltIns()) {
     listings.push_back({built_in.name, {"source"}, built_in.description});

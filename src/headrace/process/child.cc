@@ -2,10 +2,12 @@
 
 #include <fcntl.h>
 #include <poll.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cstring>
 #include <utility>
@@ -37,6 +39,17 @@ Result<Pipe> MakePipe() {
   std::array<int, 2> ends{};
   if (::pipe2(ends.data(), O_CLOEXEC) != 0) return SystemError("cannot create a pipe");
   return Pipe{.read = UniqueFd(ends[0]), .write = UniqueFd(ends[1])};
+}
+
+Result<Pipe> MakeInput(Child::Input kind) {
+  if (kind == Child::Input::kNone) {
+    ARROW_ASSIGN_OR_RAISE(UniqueFd nothing, OpenFile("/dev/null", O_RDONLY));
+    return Pipe{.read = std::move(nothing), .write = UniqueFd()};
+  }
+  ARROW_ASSIGN_OR_RAISE(Pipe pipe, MakePipe());
+  ::fcntl(pipe.write.get(), F_SETPIPE_SZ, kPipeBytes);
+  ::fcntl(pipe.write.get(), F_SETFL, O_NONBLOCK);
+  return pipe;
 }
 
 std::vector<std::string> Environment(const Command& command) {
@@ -77,14 +90,14 @@ std::string ExitStatus::Describe() const {
 }
 
 Result<std::unique_ptr<Child>> Child::Start(const Command& command, const Limits& limits, Log& log,
-                                            std::stop_token stop) {
+                                            std::stop_token stop, Input input) {
   if (stop.stop_requested()) return Interrupted();
   std::unique_ptr<Child> child(new Child(limits, log, std::move(stop)));
-  ARROW_RETURN_NOT_OK(child->Spawn(command));
+  ARROW_RETURN_NOT_OK(child->Spawn(command, input));
   return child;
 }
 
-Status Child::Spawn(const Command& command) {
+Status Child::Spawn(const Command& command, Input input) {
   ARROW_ASSIGN_OR_RAISE(program_, FindProgram(command.words.at(0), command.folder));
   std::vector<std::string> words = command.words;
   words[0] = program_;
@@ -92,7 +105,10 @@ Status Child::Spawn(const Command& command) {
   const std::vector<char*> argv = NullTerminated(words);
   const std::vector<char*> envp = NullTerminated(environment);
 
-  ARROW_ASSIGN_OR_RAISE(const UniqueFd input, OpenFile("/dev/null", O_RDONLY));
+  std::vector<std::string> cleanup_words = command.cleanup;
+  const std::vector<char*> cleanup = NullTerminated(cleanup_words);
+
+  ARROW_ASSIGN_OR_RAISE(Pipe feed, MakeInput(input));
   ARROW_ASSIGN_OR_RAISE(Pipe output, MakePipe());
   ARROW_ASSIGN_OR_RAISE(Pipe errors, MakePipe());
   ::fcntl(output.read.get(), F_SETPIPE_SZ, kPipeBytes);
@@ -110,12 +126,14 @@ Status Child::Spawn(const Command& command) {
                .arguments = argv.data(),
                .environment = envp.data(),
                .folder = command.folder.c_str(),
-               .input = input.get(),
+               .cleanup = cleanup.data(),
+               .input = feed.read.get(),
                .output = output.write.get(),
                .errors = errors.write.get(),
                .lifeline = keepers_end.get()});
   }
   keeper_ = keeper;
+  input_ = std::move(feed.write);
   output_ = std::move(output.read);
   error_relay_ = std::jthread([this, pipe = std::move(errors.read)] { RelayErrors(pipe); });
   return Status::OK();
@@ -139,6 +157,7 @@ void Child::RelayErrors(const UniqueFd& errors) {
     const ssize_t count = ::read(errors.get(), chunk.data(), chunk.size());
     if (count < 0 && errno == EINTR) continue;
     if (count <= 0) break;
+    error_weight_ += OutputWeight({chunk.data(), static_cast<size_t>(count)});
     NoteLines(*this, pending.append(chunk.data(), count));
   }
   Note(pending);
@@ -199,7 +218,7 @@ void Child::Supervise() {
 Result<std::optional<size_t>> Child::ReadSome(std::span<char> buffer) {
   Supervise();
   // Waking for each line of a source that writes them one by one costs more than decoding them.
-  if (trickling_) std::this_thread::sleep_for(std::chrono::microseconds(500));
+  if (trickling_ && input_.get() < 0) std::this_thread::sleep_for(std::chrono::microseconds(500));
   const Clock::time_point before = Clock::now();
   pollfd readable = {output_.get(), POLLIN, 0};
   if (::poll(&readable, 1, kPollMilliseconds) <= 0) {
@@ -213,6 +232,24 @@ Result<std::optional<size_t>> Child::ReadSome(std::span<char> buffer) {
   if (count > 0) return static_cast<size_t>(count);
   ARROW_RETURN_NOT_OK(abort_reason_);
   return std::nullopt;
+}
+
+bool Child::AwaitOutput(milliseconds patience, bool writing) {
+  Supervise();
+  std::array<pollfd, 2> watched = {{{output_.get(), POLLIN, 0}, {input_.get(), POLLOUT, 0}}};
+  ::poll(watched.data(), writing ? 2 : 1, static_cast<int>(patience.count()));
+  return watched[0].revents != 0;
+}
+
+std::optional<size_t> Child::WriteSome(std::string_view bytes) {
+  const ssize_t count = ::write(input_.get(), bytes.data(), bytes.size());
+  if (count >= 0) return count;
+  return errno == EAGAIN || errno == EINTR ? std::optional<size_t>(0) : std::nullopt;
+}
+
+int64_t Child::UnreadInput() const {
+  int count = 0;
+  return ::ioctl(input_.get(), FIONREAD, &count) == 0 ? count : 0;
 }
 
 Result<ExitStatus> Child::Wait() {
@@ -229,6 +266,10 @@ Result<ExitStatus> Child::Wait() {
   }
   if (WIFSIGNALED(report.wait_status)) return ExitStatus{.signal = WTERMSIG(report.wait_status)};
   return ExitStatus{.code = WEXITSTATUS(report.wait_status)};
+}
+
+int64_t OutputWeight(std::string_view bytes) {
+  return std::ssize(bytes) + (64 * std::ranges::count(bytes, '\n'));
 }
 
 Status RunToEnd(const Command& command, Log& log, const std::stop_token& stop) {

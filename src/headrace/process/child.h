@@ -2,6 +2,7 @@
 
 #include <sys/types.h>
 
+#include <atomic>
 #include <deque>
 #include <memory>
 #include <mutex>
@@ -31,8 +32,11 @@ struct ExitStatus {
 /// anything that it starts outlives this object or the engine's process.
 class Child {
  public:
+  enum class Input : uint8_t { kNone, kPipe };
+
   static Result<std::unique_ptr<Child>> Start(const Command& command, const Limits& limits,
-                                              Log& log, std::stop_token stop);
+                                              Log& log, std::stop_token stop,
+                                              Input input = Input::kNone);
   Child(const Child&) = delete;
   Child& operator=(const Child&) = delete;
   ~Child();
@@ -42,6 +46,19 @@ class Child {
   /// When `stop` is set or a limit is broken, the command is ended, what it had written is still
   /// returned, and the reason comes in place of the end.
   Result<std::optional<size_t>> ReadSome(std::span<char> buffer);
+
+  /// Waits for `ReadSome` to have something, which is the result, or if `writing` for room in the
+  /// input.
+  bool AwaitOutput(std::chrono::milliseconds patience, bool writing);
+
+  /// Writes what the input has room for, without waiting. Nothing: the command has closed it.
+  std::optional<size_t> WriteSome(std::string_view bytes);
+  /// How much of what was written the command has yet to read.
+  int64_t UnreadInput() const;
+  void CloseInput() { input_.Close(); }
+
+  /// How much standard error has had, by `OutputWeight`.
+  int64_t error_weight() const { return error_weight_; }
 
   /// Ends the command: SIGTERM now, SIGKILL shortly after. `ReadSome` will give `reason`.
   void Abort(const Status& reason);
@@ -58,7 +75,7 @@ class Child {
   Child(const Limits& limits, Log& log, std::stop_token stop)
       : limits_(limits), log_(log), stop_(std::move(stop)) {}
 
-  Status Spawn(const Command& command);
+  Status Spawn(const Command& command, Input input);
   void RelayErrors(const UniqueFd& errors);
   Status CheckLimits();
   void Supervise();
@@ -71,7 +88,9 @@ class Child {
 
   pid_t keeper_ = 0;
   UniqueFd lifeline_;
+  UniqueFd input_;
   UniqueFd output_;
+  std::atomic<int64_t> error_weight_ = 0;
   std::jthread error_relay_;
 
   Clock::time_point started_ = Clock::now();
@@ -85,6 +104,9 @@ class Child {
   mutable std::mutex recent_mutex_;
   std::deque<std::string> recent_;
 };
+
+/// The bytes, and some more for each line, since short lines cost as much to handle as long ones.
+int64_t OutputWeight(std::string_view bytes);
 
 /// Runs a command to its end with all its output as chatter. The error includes the last of that.
 Status RunToEnd(const Command& command, Log& log, const std::stop_token& stop);

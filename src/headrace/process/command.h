@@ -15,6 +15,9 @@ struct Command {
   fs::path folder;
   /// Set on top of the engine's own environment.
   std::map<std::string, std::string> environment;
+  /// For a client whose work goes on outside its own processes: the command that ends that work.
+  /// It is run unless the client succeeds, even when the engine is killed.
+  std::vector<std::string> cleanup;
 };
 
 /// Splits at spaces, with a shell's quotes and backslashes and none of its expansions.

@@ -14,6 +14,7 @@
 #include <array>
 #include <cerrno>
 #include <csignal>
+#include <ctime>
 #include <tuple>
 
 #include "headrace/process/process_table.h"
@@ -22,6 +23,7 @@ namespace headrace {
 namespace {
 
 constexpr int kLifeline = 3;
+constexpr int kCleanupMilliseconds = 30'000;
 
 /// Leaves the standard streams and the lifeline open, and nothing else of the engine's: its locks
 /// must end when it does.
@@ -43,12 +45,16 @@ void ArrangeDescriptors(const KeeperOrders& orders) {
   ::_exit(0);
 }
 
-[[noreturn]] void BecomeConnector(const KeeperOrders& orders) {
-  ::setpgid(0, 0);
-  ::prctl(PR_SET_PDEATHSIG, SIGKILL);
+void UnblockSignals() {
   sigset_t none;
   ::sigemptyset(&none);
   ::sigprocmask(SIG_SETMASK, &none, nullptr);
+}
+
+[[noreturn]] void BecomeConnector(const KeeperOrders& orders) {
+  ::setpgid(0, 0);
+  ::prctl(PR_SET_PDEATHSIG, SIGKILL);
+  UnblockSignals();
   if (::chdir(orders.folder) == 0) ::execve(orders.program, orders.arguments, orders.environment);
   // The engine reads only the first report, which is this one.
   ReportAndExit({.start_error = errno});
@@ -91,6 +97,34 @@ void KillOrphans() {
   }
 }
 
+void Pause(long milliseconds) {
+  const timespec duration{.tv_nsec = milliseconds * 1'000'000};
+  ::nanosleep(&duration, nullptr);
+}
+
+void RunCleanup(const KeeperOrders& orders) {
+  const pid_t cleaner = ::_Fork();
+  if (cleaner == 0) {
+    const int nothing = ::open("/dev/null", O_RDWR);
+    for (int stream = 0; stream <= STDERR_FILENO; ++stream) ::dup2(nothing, stream);
+    UnblockSignals();
+    ::execve(orders.cleanup[0], orders.cleanup, orders.environment);
+    ::_exit(1);
+  }
+  for (int waited = 0; cleaner > 0 && ::waitpid(cleaner, nullptr, WNOHANG) == 0; waited += 10) {
+    if (waited >= kCleanupMilliseconds) ::kill(cleaner, SIGKILL);
+    Pause(10);
+  }
+}
+
+void CleanUpAfter(int wait_status, const KeeperOrders& orders) {
+  if (wait_status != 0) RunCleanup(orders);
+  if (!WIFSIGNALED(wait_status)) return;
+  // What a client had asked for just before it was killed may only now come to exist.
+  Pause(500);
+  RunCleanup(orders);
+}
+
 }  // namespace
 
 void RunKeeper(const KeeperOrders& orders) {
@@ -100,7 +134,9 @@ void RunKeeper(const KeeperOrders& orders) {
   // What the engine's host ignores, such as Python's SIGPIPE, would be inherited through exec.
   for (int number = 1; number < NSIG; ++number) std::ignore = ::signal(number, SIG_DFL);
   ::setsid();
-  ::prctl(PR_SET_CHILD_SUBREAPER, 1);
+  // A container engine's daemons serve other containers too, and must be left to end ours.
+  const bool has_cleanup = orders.cleanup[0] != nullptr;
+  if (!has_cleanup) ::prctl(PR_SET_CHILD_SUBREAPER, 1);
   // Not "headrace", so that `killall -9 headrace` leaves the keeper to do its job.
   ::prctl(PR_SET_NAME, "hr-keeper");
   ArrangeDescriptors(orders);
@@ -120,6 +156,7 @@ void RunKeeper(const KeeperOrders& orders) {
   ::kill(-connector, SIGKILL);
   ::kill(connector, SIGKILL);
   ::waitpid(connector, &report.wait_status, 0);
+  if (has_cleanup) CleanUpAfter(report.wait_status, orders);
   KillOrphans();
   ReportAndExit(report);
 }

@@ -8,6 +8,8 @@ struct KeeperOrders {
   char* const* arguments = nullptr;
   char* const* environment = nullptr;
   const char* folder = nullptr;
+  /// See `Command::cleanup`. The first is the program's path, or null.
+  char* const* cleanup = nullptr;
   int input = -1;
   int output = -1;
   int errors = -1;

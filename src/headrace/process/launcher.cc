@@ -1,5 +1,10 @@
 #include "headrace/process/launcher.h"
 
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <array>
+
 #include "headrace/core/text.h"
 #include "headrace/process/pip.h"
 
@@ -7,31 +12,105 @@ namespace headrace {
 namespace {
 
 constexpr std::string_view kPip = "pip:";
+constexpr std::string_view kDocker = "docker:";
+
+bool IsRelative(std::string_view path) {
+  return !path.starts_with('/') && !path.starts_with('~') && path.find("://") == std::string::npos;
+}
+
+bool HasRelativePath(const Json& settings) {
+  static constexpr std::array kWords = {"path", "dir", "folder", "file"};
+  for (const auto& [key, value] : settings.items()) {
+    const std::string name = AsciiLower(key);
+    const bool sounds_like_path = std::ranges::any_of(
+        kWords, [&](const char* word) { return name.find(word) != std::string::npos; });
+    if (value.is_structured() && HasRelativePath(value)) return true;
+    if (sounds_like_path && value.is_string() && IsRelative(value.get<std::string>())) return true;
+  }
+  return false;
+}
 
 }  // namespace
 
-Result<Command> ResolveEntrypoint(std::string_view entrypoint, const ConnectorContext& context) {
+Result<Program> Program::Find(std::string_view entrypoint, const ConnectorContext& context) {
   // Some connectors label local time as UTC, and Python holds back output that goes to a pipe.
-  Command command{.folder = context.base_folder,
-                  .environment = {{"TZ", "UTC"}, {"PYTHONUNBUFFERED", "1"}}};
+  Program program{.command = {.folder = context.base_folder,
+                              .environment = {{"TZ", "UTC"}, {"PYTHONUNBUFFERED", "1"}}}};
+  Command& command = program.command;
   if (entrypoint.starts_with(kPip)) {
-    ARROW_ASSIGN_OR_RAISE(const fs::path program,
+    ARROW_ASSIGN_OR_RAISE(const fs::path script,
                           InstallFromPip(Trim(entrypoint.substr(kPip.size())), context));
-    command.words = {program.string()};
+    command.words = {script.string()};
     command.environment.merge(VirtualenvIsolation());
-    return command;
+  } else if (entrypoint.starts_with(kDocker)) {
+    ARROW_ASSIGN_OR_RAISE(command.words, SplitCommandLine(entrypoint.substr(kDocker.size())));
+    ARROW_ASSIGN_OR_RAISE(program.container, Container::For(command.words[0], context));
+    command.words.erase(command.words.begin());
+  } else {
+    ARROW_ASSIGN_OR_RAISE(command.words, SplitCommandLine(entrypoint));
+    ARROW_RETURN_NOT_OK(FindProgram(command.words[0], command.folder));
   }
-  if (entrypoint.starts_with("docker:") || entrypoint.starts_with("manifest:")) {
-    return ConfigError("this version starts connectors only as a command line or 'pip:PACKAGE'");
+  return program;
+}
+
+Result<Launch> Launch::Make(Program program, const ConnectorContext& context) {
+  ARROW_ASSIGN_OR_RAISE(ScratchFolder scratch,
+                        ScratchFolder::Make(context.installation.state_folder / "scratch"));
+  return Launch(std::move(program), std::move(scratch));
+}
+
+Result<fs::path> Launch::AddFile(const std::string& name, std::string_view content) {
+  const fs::path file = scratch_.path() / (name + ".json");
+  ARROW_RETURN_NOT_OK(WriteFile(file, content, kPrivateFile));
+  Add("--" + name);
+  if (!program_.container) {
+    Add(file);
+    return file;
   }
-  ARROW_ASSIGN_OR_RAISE(command.words, SplitCommandLine(entrypoint));
-  ARROW_RETURN_NOT_OK(FindProgram(command.words[0], command.folder));
-  return command;
+  // The image's user is unknown. On the host, the folder still keeps everyone else out.
+  if (::chmod(file.c_str(), kOrdinaryFile) != 0) return SystemError("cannot share ", file);
+  Add("/headrace/" + name + ".json");
+  program_.container->mounts[program_.command.words.back()] = file;
+  return file;
+}
+
+Result<Command> Launch::ToCommand() const {
+  return program_.container ? program_.container->Around(program_.command) : program_.command;
+}
+
+bool IsPackaged(std::string_view entrypoint) {
+  return entrypoint.starts_with(kPip) || entrypoint.starts_with(kDocker);
 }
 
 std::string EntrypointIdentity(std::string_view entrypoint) {
-  if (!entrypoint.starts_with(kPip)) return std::string(entrypoint);
-  return Concat(kPip, RequirementName(Trim(entrypoint.substr(kPip.size()))));
+  if (entrypoint.starts_with(kPip)) {
+    return Concat(kPip, RequirementName(Trim(entrypoint.substr(kPip.size()))));
+  }
+  if (!entrypoint.starts_with(kDocker)) return std::string(entrypoint);
+  const std::string_view words = Trim(entrypoint.substr(kDocker.size()));
+  const std::string_view image = words.substr(0, words.find(' '));
+  return Concat(kDocker, ImageName(image), words.substr(image.size()));
+}
+
+std::string EntrypointLabel(std::string_view entrypoint) {
+  const std::vector<std::string> words = Split(EntrypointIdentity(entrypoint), ' ');
+  std::string shown = words[0];
+  for (const std::string& word : words) {
+    if (word.starts_with('-')) break;
+    if (word.find('/') != std::string::npos) shown = word;
+  }
+  return Slug(shown.substr(shown.find_last_of(":/") + 1));
+}
+
+std::string ProgramLocation(std::string_view protocol, std::string_view entrypoint,
+                            const Settings& settings, const fs::path& base_folder) {
+  std::string place = EntrypointIdentity(entrypoint) + "\n" + settings.Fingerprint();
+  const Json config = settings.Current();
+  // The same settings then mean another place in another folder.
+  const bool mounts =
+      entrypoint.starts_with(kDocker) && Dump(config).find("\"/local") != std::string::npos;
+  if (config.empty() || HasRelativePath(config) || mounts) place += "\n" + base_folder.string();
+  return Concat(protocol, "::", EntrypointLabel(entrypoint), "#", StableHash(place));
 }
 
 }  // namespace headrace

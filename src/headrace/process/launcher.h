@@ -1,18 +1,58 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "headrace/core/connector.h"
 #include "headrace/process/command.h"
+#include "headrace/process/container.h"
 
 namespace headrace {
 
-/// The command that starts a connector given as a command line or as `pip:REQUIREMENT`. Installs
-/// it first if need be.
-Result<Command> ResolveEntrypoint(std::string_view entrypoint, const ConnectorContext& context);
+/// A connector that has been found, or installed, and can be started any number of times.
+struct Program {
+  /// For a container, as seen from inside it and without the image's own entry point.
+  Command command;
+  std::optional<Container> container;
 
-/// What stays the same about an entrypoint when it is upgraded: a package without its version.
+  /// `entrypoint` is a command line, `pip:REQUIREMENT` or `docker:IMAGE`.
+  static Result<Program> Find(std::string_view entrypoint, const ConnectorContext& context);
+};
+
+/// One start of a program: its arguments, and the private files that they name. Keep it for as long
+/// as the process runs.
+class Launch {
+ public:
+  static Result<Launch> Make(Program program, const ConnectorContext& context);
+
+  void Add(const std::string& argument) { program_.command.words.push_back(argument); }
+  /// Adds `--NAME FILE`, and returns where the file is for the engine. The program may rewrite it.
+  Result<fs::path> AddFile(const std::string& name, std::string_view content);
+
+  Result<Command> ToCommand() const;
+
+ private:
+  Launch(Program program, ScratchFolder scratch)
+      : program_(std::move(program)), scratch_(std::move(scratch)) {}
+
+  Program program_;
+  ScratchFolder scratch_;
+};
+
+/// Whether the entrypoint names a package or an image, rather than being a command line.
+bool IsPackaged(std::string_view entrypoint);
+
+/// What stays the same about an entrypoint when it is upgraded: it without its version.
 std::string EntrypointIdentity(std::string_view entrypoint);
+
+/// The name of its file, package or image alone, since the rest of a command line may be private.
+std::string EntrypointLabel(std::string_view entrypoint);
+
+/// `Destination::Location` for a program. Only its settings know where the data goes, so any change
+/// in them makes it another destination, which must not resume from this one's position.
+std::string ProgramLocation(std::string_view protocol, std::string_view entrypoint,
+                            const Settings& settings, const fs::path& base_folder);
 
 }  // namespace headrace

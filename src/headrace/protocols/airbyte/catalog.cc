@@ -10,7 +10,9 @@
 namespace headrace::airbyte {
 namespace {
 
-constexpr const char* kDeletedColumn = "_ab_cdc_deleted_at";
+constexpr std::array kDestinationModes = {"append", "overwrite", "append_dedup"};
+
+const char* ModeName(WriteMode mode) { return kDestinationModes.at(static_cast<size_t>(mode)); }
 
 StreamInfo ParseStream(Json stream) {
   // The earliest connectors call it `schema`. They get both keys back.
@@ -60,10 +62,9 @@ Json ConfiguredStream(const StreamPlan& plan) {
     stream["supported_sync_modes"] = Json::array({"full_refresh"});
     if (plan.incremental()) stream["supported_sync_modes"].push_back("incremental");
   }
-  static constexpr std::array kDestinationModes = {"append", "overwrite", "append_dedup"};
   return {{"stream", std::move(stream)},
           {"sync_mode", NameOf(plan.sync_mode)},
-          {"destination_sync_mode", kDestinationModes.at(static_cast<size_t>(plan.write_mode))},
+          {"destination_sync_mode", ModeName(plan.write_mode)},
           {"cursor_field", plan.cursor},
           {"primary_key", plan.primary_key},
           // A source needs these to be there, but only a destination acts on them.
@@ -95,6 +96,42 @@ Json ConfiguredCatalog(const std::vector<StreamPlan>& streams) {
   Json configured = Json::array();
   for (const StreamPlan& plan : streams) configured.push_back(ConfiguredStream(plan));
   return {{"streams", std::move(configured)}};
+}
+
+DestinationModes DestinationModes::Of(const Json& spec) {
+  const std::vector<std::string> modes = Strings(Member(spec, "supported_destination_sync_modes"));
+  if (modes.empty()) return {.early = true};
+  const auto has = [&](WriteMode mode) { return std::ranges::count(modes, ModeName(mode)) > 0; };
+  return {.append = has(WriteMode::kAppend),
+          .overwrite = has(WriteMode::kReplace),
+          .append_dedup = has(WriteMode::kUpsert)};
+}
+
+Json DestinationStream(const StreamPlan& plan, const Json& schema, const DestinationModes& modes,
+                       int64_t sync_id) {
+  const bool truncates = plan.replaces && modes.overwrite;
+  // Simple destinations go by this word, and the others by the generations.
+  const WriteMode mode =
+      truncates && plan.write_mode == WriteMode::kAppend ? WriteMode::kReplace : plan.write_mode;
+  const auto is_sent = [&](const FieldPath& path) {
+    return !path.empty() && plan.Selects(path[0]);
+  };
+  const bool keyed = std::ranges::all_of(plan.primary_key, is_sent);
+  Json entry = {{"stream",
+                 {{"name", plan.table},
+                  {"json_schema", schema},
+                  {"supported_sync_modes", Json::array({"full_refresh", "incremental"})}}},
+                {"sync_mode", NameOf(plan.sync_mode)},
+                {"destination_sync_mode", ModeName(mode)},
+                {"cursor_field", is_sent(plan.cursor) ? plan.cursor : FieldPath()},
+                {"primary_key", keyed ? plan.primary_key : std::vector<FieldPath>()},
+                {"generation_id", plan.generation},
+                {"minimum_generation_id", truncates ? plan.generation : 0},
+                {"sync_id", sync_id}};
+  // The earliest destinations were given the discovered catalog itself.
+  if (modes.early)
+    entry.update({{"name", plan.table}, {"json_schema", schema}, {"schema", schema}});
+  return entry;
 }
 
 }  // namespace headrace::airbyte

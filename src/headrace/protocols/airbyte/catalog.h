@@ -7,10 +7,27 @@
 
 namespace headrace::airbyte {
 
+inline constexpr const char* kDeletedColumn = "_ab_cdc_deleted_at";
+
 /// From the payload of a CATALOG message.
 Result<Catalog> ParseCatalog(const Json& catalog);
 
-/// The content of the `--catalog` file.
+/// The content of a source's `--catalog` file.
 Json ConfiguredCatalog(const std::vector<StreamPlan>& streams);
+
+/// What a destination's spec says that it can do.
+struct DestinationModes {
+  bool append = true;
+  bool overwrite = true;
+  bool append_dedup = false;
+  /// It names no modes, as in the protocol's first form.
+  bool early = false;
+
+  static DestinationModes Of(const Json& spec);
+};
+
+/// One entry of a destination's `--catalog` file, for records that fit the JSON Schema `schema`.
+Json DestinationStream(const StreamPlan& plan, const Json& schema, const DestinationModes& modes,
+                       int64_t sync_id);
 
 }  // namespace headrace::airbyte

@@ -6,32 +6,12 @@
 
 #include "headrace/codec/parallel_lines.h"
 #include "headrace/core/text.h"
+#include "headrace/protocols/airbyte/reports.h"
 
 namespace headrace::airbyte {
-namespace {
 
-ErrorCategory CategoryOf(const std::string& failure_type) {
-  if (failure_type == "config_error") return ErrorCategory::kConfig;
-  if (failure_type == "transient_error") return ErrorCategory::kTransientNetwork;
-  return ErrorCategory::kInternal;
-}
-
-}  // namespace
-
-Status Invocation::Run(Command command) {
-  ARROW_ASSIGN_OR_RAISE(const ScratchFolder scratch,
-                        ScratchFolder::Make(context_.installation.state_folder / "scratch"));
-  if (settings_ != nullptr) {
-    request_.files.insert(request_.files.begin(), {"config", Dump(settings_->Current())});
-  }
-  command.words.push_back(request_.verb);
-  for (const auto& [flag, content] : request_.files) {
-    const fs::path file = scratch.path() / (flag + ".json");
-    ARROW_RETURN_NOT_OK(WriteFile(file, content, kPrivateFile));
-    command.words.insert(command.words.end(), {"--" + flag, file.string()});
-  }
-  // Inherited by accident, "debug" makes a connector log its requests, credentials and all.
-  command.environment.emplace("LOG_LEVEL", "info");
+Status Invocation::Run(const Launch& launch) {
+  ARROW_ASSIGN_OR_RAISE(const Command command, launch.ToCommand());
   ARROW_ASSIGN_OR_RAISE(child_,
                         Child::Start(command, context_.limits, *context_.log, request_.stop));
 
@@ -135,29 +115,15 @@ Status Invocation::Handle(const SideMessage& message) {
       Json payload, At(ParseJson(NearestStrictJson(message.payload), context_.limits.max_nesting),
                        "its '", message.type, "' message"));
   if (message.type == "log") {
-    HandleLog(payload);
+    ShowLog(payload, *child_, *context_.log);
   } else if (message.type == "trace") {
     return HandleTrace(payload);
   } else if (message.type != "control") {
     answers_[message.type] = std::move(payload);
-  } else if (const Json& config = Member(Member(payload, "connectorConfig"), "config");
-             config.is_object() && settings_ != nullptr) {
-    return At(settings_->Rotate(config), "cannot store the settings that it changed");
+  } else if (settings_ != nullptr) {
+    return KeepRotatedSettings(payload, *settings_);
   }
   return Status::OK();
-}
-
-void Invocation::HandleLog(const Json& log) {
-  const std::string level = AsciiLower(StringMember(log, "level"));
-  const std::string text = StringMember(log, "message");
-  if (level == "fatal" || level == "error" || level.starts_with("warn")) {
-    // An error in a log is no failure; those come as traces or exit codes.
-    context_.log->Warn("connector: ", text);
-  } else if (level == "debug" || level == "trace") {
-    context_.log->Write(LogLevel::kDebug, text);
-  } else {
-    child_->Note(text);
-  }
 }
 
 int Invocation::FindStream(const Json& descriptor) const {
@@ -185,25 +151,20 @@ Status Invocation::HandleTrace(const Json& trace) {
 }
 
 void Invocation::HandleError(const Json& error) {
-  std::string text = StringMember(error, "message", "it reported an error without a message");
-  const std::string internal = StringMember(error, "internal_message");
-  if (text.find(internal) == std::string::npos) text += "\n" + internal;
-  if (const std::string stack = StringMember(error, "stack_trace"); !stack.empty()) {
-    context_.log->Write(LogLevel::kDetail, stack);
-  }
+  Status reported = ReportedError(error, *context_.log);
   const int stream = FindStream(Member(error, "stream_descriptor"));
   if (stream >= 0) {
     incomplete_.insert(stream);
-    text = Concat("stream ", Quote(request_.selection.streams[stream].info.id.Qualified()), ": ",
-                  text);
+    reported =
+        At(reported, "stream ", Quote(request_.selection.streams[stream].info.id.Qualified()));
   } else {
     unattributed_error_ = true;
   }
   // Later errors are summaries, which call themselves configuration errors whatever the cause.
   if (first_error_.ok()) {
-    first_error_ = Error(CategoryOf(AsciiLower(StringMember(error, "failure_type"))), text);
+    first_error_ = reported;
   } else {
-    context_.log->Write(stream >= 0 ? LogLevel::kWarning : LogLevel::kDetail, text);
+    context_.log->Write(stream >= 0 ? LogLevel::kWarning : LogLevel::kDetail, reported.message());
   }
 }
 

@@ -10,6 +10,7 @@
 
 #include "headrace/core/connector.h"
 #include "headrace/process/child.h"
+#include "headrace/process/launcher.h"
 #include "headrace/protocols/airbyte/decoder.h"
 
 namespace headrace::airbyte {
@@ -21,20 +22,18 @@ class Invocation {
   struct Request {
     /// spec, check, discover or read.
     std::string verb;
-    /// The content of the private file that each flag, such as `--catalog`, is to name.
-    std::vector<std::pair<std::string, std::string>> files;
     Selection selection;
     /// Gets rows, checkpoints and estimates.
     std::function<Status(Event)> on_event;
     std::stop_token stop;
   };
 
-  /// `settings`, if there are any, become `--config`.
+  /// `settings`, if there are any, take what the connector rotates.
   Invocation(const ConnectorContext& context, Settings* settings, Request request)
       : context_(context), settings_(settings), request_(std::move(request)) {}
 
   /// Fails with the connector's own error if it reported one.
-  Status Run(Command command);
+  Status Run(const Launch& launch);
 
   /// The payload of the last SPEC, CATALOG or CONNECTION_STATUS, by its type in lower case.
   Result<Json> Answer(const std::string& type) const;
@@ -49,7 +48,6 @@ class Invocation {
   Status Handle(const Noise& noise);
   Status Handle(const UnknownStream& stream);
   Status Handle(const BadLine& bad);
-  void HandleLog(const Json& log);
   Status HandleTrace(const Json& trace);
   void HandleError(const Json& error);
   int FindStream(const Json& descriptor) const;

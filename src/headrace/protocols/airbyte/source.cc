@@ -1,11 +1,7 @@
-#include "headrace/protocols/airbyte/source.h"
-
-#include <optional>
-
 #include "headrace/core/text.h"
-#include "headrace/process/launcher.h"
+#include "headrace/protocols/airbyte/airbyte.h"
 #include "headrace/protocols/airbyte/catalog.h"
-#include "headrace/protocols/airbyte/invocation.h"
+#include "headrace/protocols/airbyte/endpoint.h"
 #include "headrace/protocols/airbyte/state.h"
 
 namespace headrace::airbyte {
@@ -13,51 +9,41 @@ namespace {
 
 class AirbyteSource final : public Source {
  public:
-  AirbyteSource(std::string entrypoint, ConnectorContext context)
-      : entrypoint_(std::move(entrypoint)), context_(std::move(context)) {}
+  explicit AirbyteSource(Endpoint endpoint) : endpoint_(std::move(endpoint)) {}
 
-  Result<Json> ConfigSchema() override {
-    ARROW_ASSIGN_OR_RAISE(const Json spec, Ask("spec", "spec", nullptr));
-    const Json& schema = Member(spec, "connectionSpecification");
-    return schema.is_object() ? schema : Json::object();
-  }
+  Result<Json> ConfigSchema() override { return endpoint_.Spec().Map(Endpoint::SettingsSchema); }
 
   Status Configure(std::shared_ptr<Settings> settings) override {
-    settings_ = std::move(settings);
+    endpoint_.Configure(std::move(settings));
     return Status::OK();
   }
 
-  Status Check() override {
-    ARROW_ASSIGN_OR_RAISE(const Json answer, Ask("check", "connection_status", settings_.get()));
-    if (AsciiLower(StringMember(answer, "status")) == "succeeded") return Status::OK();
-    return Status::ExecutionError("'check' failed: ",
-                                  StringMember(answer, "message", "the connector gave no reason"));
-  }
+  Status Check() override { return endpoint_.Check(); }
 
   Result<Catalog> Discover() override {
-    ARROW_ASSIGN_OR_RAISE(const Json answer, Ask("discover", "catalog", settings_.get()));
+    ARROW_ASSIGN_OR_RAISE(const Json answer, endpoint_.Ask("discover", "catalog"));
     ARROW_ASSIGN_OR_RAISE(discovered_, ParseCatalog(answer));
     return discovered_;
   }
 
   Status Read(const ReadRequest& request, EventSink& out) override {
-    std::vector<bool> has_batch(request.streams.size());
-    Invocation::Request read{.verb = "read",
-                             .files = {{"catalog", Dump(ConfiguredCatalog(request.streams))}},
-                             .selection = {.streams = request.streams,
-                                           .index = StreamIndex(discovered_, request.streams)},
-                             .on_event =
-                                 [&](Event event) {
-                                   if (const auto* rows = std::get_if<Rows>(&event))
-                                     has_batch[rows->stream] = true;
-                                   return out.Send(std::move(event));
-                                 },
-                             .stop = request.stop};
-    if (std::optional<std::string> state = StateFile(request.position)) {
-      read.files.emplace_back("state", std::move(*state));
+    ARROW_ASSIGN_OR_RAISE(Launch launch, endpoint_.Prepare("read"));
+    ARROW_RETURN_NOT_OK(launch.AddFile("catalog", Dump(ConfiguredCatalog(request.streams))));
+    if (const std::optional<std::string> state = StateFile(request.position)) {
+      ARROW_RETURN_NOT_OK(launch.AddFile("state", *state));
     }
-    Invocation invocation(context_, settings_.get(), std::move(read));
-    Status outcome = Run(invocation);
+    std::vector<bool> has_batch(request.streams.size());
+    const auto pass_on = [&](Event event) {
+      if (const auto* rows = std::get_if<Rows>(&event)) has_batch[rows->stream] = true;
+      return out.Send(std::move(event));
+    };
+    Invocation invocation(endpoint_.context(), endpoint_.settings(),
+                          {.verb = "read",
+                           .selection = {.streams = request.streams,
+                                         .index = StreamIndex(discovered_, request.streams)},
+                           .on_event = pass_on,
+                           .stop = request.stop});
+    Status outcome = invocation.Run(launch);
 
     // A stream's own COMPLETE counts for nothing until it is known how the process ended.
     for (int stream = 0; stream < std::ssize(request.streams); ++stream) {
@@ -74,30 +60,23 @@ class AirbyteSource final : public Source {
   }
 
  private:
-  Status Run(Invocation& invocation) {
-    if (!command_) {
-      ARROW_ASSIGN_OR_RAISE(command_, ResolveEntrypoint(entrypoint_, context_));
-    }
-    return invocation.Run(command_.value_or(Command()));
-  }
-
-  Result<Json> Ask(const std::string& verb, const std::string& answer_type, Settings* settings) {
-    Invocation invocation(context_, settings, {.verb = verb, .stop = context_.stop});
-    ARROW_RETURN_NOT_OK(Run(invocation));
-    return invocation.Answer(answer_type);
-  }
-
-  std::string entrypoint_;
-  ConnectorContext context_;
-  std::optional<Command> command_;
-  std::shared_ptr<Settings> settings_;
+  Endpoint endpoint_;
   Catalog discovered_;
 };
 
 }  // namespace
 
-std::unique_ptr<Source> MakeSource(std::string entrypoint, ConnectorContext context) {
-  return std::make_unique<AirbyteSource>(std::move(entrypoint), std::move(context));
+Result<std::unique_ptr<Source>> MakeSource(std::string entrypoint,
+                                           const ReadYamlFunction& read_yaml,
+                                           ConnectorContext context) {
+  std::optional<Manifest> manifest;
+  if (entrypoint.starts_with(kManifestPrefix)) {
+    const std::string_view file = Trim(std::string_view(entrypoint).substr(kManifestPrefix.size()));
+    ARROW_ASSIGN_OR_RAISE(manifest,
+                          Manifest::Read(ResolvePath(context.base_folder, file), read_yaml));
+  }
+  return std::make_unique<AirbyteSource>(
+      Endpoint(std::move(entrypoint), std::move(manifest), std::move(context)));
 }
 
 }  // namespace headrace::airbyte

@@ -11,8 +11,6 @@
 namespace headrace::singer {
 namespace {
 
-constexpr const char* kDeletedColumn = "_sdc_deleted_at";
-
 /// A catalog entry's metadata by breadcrumb, which is empty for the stream itself.
 using Metadata = std::map<std::vector<std::string>, Json>;
 

@@ -10,6 +10,8 @@
 
 namespace headrace::singer {
 
+inline constexpr const char* kDeletedColumn = "_sdc_deleted_at";
+
 /// From what `--discover` prints. A stream is named by its `tap_stream_id`.
 Result<Catalog> ParseCatalog(const Json& catalog);
 

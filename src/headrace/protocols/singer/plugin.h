@@ -10,6 +10,7 @@
 
 #include "headrace/core/connector.h"
 #include "headrace/process/child.h"
+#include "headrace/process/launcher.h"
 
 namespace headrace::singer {
 
@@ -18,12 +19,14 @@ class Plugin {
  public:
   struct Call {
     std::vector<std::string> flags;
-    /// The content of the private file that each flag, such as `--state`, is to name.
+    /// The content of the private file for each flag, by its name without dashes.
     std::vector<std::pair<std::string, std::string>> files;
     /// Become `--config`, and take whatever the program writes back to that file.
     Settings* settings = nullptr;
     /// Gets whole lines of the output, padded for `JsonLineParser`.
     std::function<Status(std::string_view lines, Child& child)> consume;
+    /// The program has no reason to be silent for long.
+    bool prompt = false;
     std::stop_token stop;
   };
 
@@ -32,20 +35,25 @@ class Plugin {
 
   /// Whether its help names `flag`. One without help is taken to be like most.
   bool Accepts(std::string_view flag) const;
-  /// The JSON Schema of its settings. Only plugins made with the Meltano SDK have one.
-  Result<Json> SettingsSchema() const;
+  /// How it describes itself. Null unless it was made with the Meltano SDK.
+  Result<Json> About() const;
+  /// The JSON Schema of the settings in such a description.
+  static Json SettingsSchema(const Json& about);
+
+  const Program& program() const { return program_; }
 
   /// Fails unless the program exits with 0.
   Status Run(const Call& call) const;
 
  private:
-  Plugin(Command command, const ConnectorContext& context)
-      : command_(std::move(command)), context_(&context) {}
+  Plugin(Program program, const ConnectorContext& context)
+      : program_(std::move(program)), context_(&context) {}
 
+  Result<ExitStatus> Execute(const Call& call, std::string& last_output) const;
   /// What the program prints about itself; empty if it does not know these flags.
   Result<std::string> Ask(std::vector<std::string> flags) const;
 
-  Command command_;
+  Program program_;
   const ConnectorContext* context_;
   std::string help_;
 };

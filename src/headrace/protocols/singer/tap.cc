@@ -1,9 +1,8 @@
-#include "headrace/protocols/singer/source.h"
-
 #include <optional>
 
 #include "headrace/protocols/singer/discovery.h"
 #include "headrace/protocols/singer/messages.h"
+#include "headrace/protocols/singer/singer.h"
 
 namespace headrace::singer {
 namespace {
@@ -17,7 +16,7 @@ class Tap final : public Source {
 
   Result<Json> ConfigSchema() override {
     ARROW_ASSIGN_OR_RAISE(const Plugin* plugin, GetPlugin());
-    return plugin->SettingsSchema();
+    return plugin->About().Map(Plugin::SettingsSchema);
   }
 
   Status Configure(std::shared_ptr<Settings> settings) override {
@@ -46,12 +45,12 @@ class Tap final : public Source {
                       .consume = std::bind_front(&MessageReader::Read, &reader),
                       .stop = request.stop};
     if (std::optional<std::string> file = state.File()) {
-      call.files.emplace_back("--state", std::move(*file));
+      call.files.emplace_back("state", std::move(*file));
     }
     // singer-python takes both flags, and a tap that looks only at the other one selects nothing.
     const std::string catalog = Dump(SelectedCatalog(discovered_, request.streams));
-    for (const char* flag : {"--catalog", "--properties"}) {
-      if (plugin->Accepts(flag)) call.files.emplace_back(flag, catalog);
+    for (const char* name : {"catalog", "properties"}) {
+      if (plugin->Accepts(Concat("--", name))) call.files.emplace_back(name, catalog);
     }
     Status outcome = plugin->Run(call);
     // But a few refuse to start when they see the older flag.

@@ -4,6 +4,7 @@
 #include <memory>
 #include <string>
 
+#include "headrace/core/destination.h"
 #include "headrace/core/source.h"
 
 namespace headrace::singer {
@@ -13,8 +14,11 @@ using ReadFileFunction = std::function<Status(
     const std::string& url, const std::string& format, const StreamPlan& stream,
     const ConnectorContext& context, const std::function<Status(Rows)>& send)>;
 
-/// `entrypoint` is a command line or `pip:REQUIREMENT`. It is looked for at first use.
+// `entrypoint` is as for `Program::Find`, and is looked for at first use.
+
 std::unique_ptr<Source> MakeSource(std::string entrypoint, ReadFileFunction read_file,
                                    ConnectorContext context);
+
+std::unique_ptr<Destination> MakeDestination(std::string entrypoint, ConnectorContext context);
 
 }  // namespace headrace::singer

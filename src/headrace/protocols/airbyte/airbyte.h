@@ -1,0 +1,22 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "headrace/core/destination.h"
+#include "headrace/core/source.h"
+#include "headrace/protocols/airbyte/manifest.h"
+
+namespace headrace::airbyte {
+
+// `entrypoint` is as for `Program::Find`, and is looked for at first use.
+
+/// The entrypoint may also be `manifest:FILE`.
+Result<std::unique_ptr<Source>> MakeSource(std::string entrypoint,
+                                           const ReadYamlFunction& read_yaml,
+                                           ConnectorContext context);
+
+Result<std::unique_ptr<Destination>> MakeDestination(std::string entrypoint,
+                                                     ConnectorContext context);
+
+}  // namespace headrace::airbyte

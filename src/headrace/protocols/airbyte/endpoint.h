@@ -1,0 +1,44 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "headrace/protocols/airbyte/invocation.h"
+#include "headrace/protocols/airbyte/manifest.h"
+
+namespace headrace::airbyte {
+
+/// A connector of either kind: its program, its settings, and the commands that both kinds have.
+class Endpoint {
+ public:
+  /// With a `manifest`, the entrypoint is only its name.
+  Endpoint(std::string entrypoint, std::optional<Manifest> manifest, ConnectorContext context)
+      : entrypoint_(std::move(entrypoint)),
+        manifest_(std::move(manifest)),
+        context_(std::move(context)) {}
+
+  /// The payload of its SPEC message.
+  Result<Json> Spec();
+  static Json SettingsSchema(const Json& spec);
+  void Configure(std::shared_ptr<Settings> settings) { settings_ = std::move(settings); }
+  Status Check();
+
+  /// Runs a command that takes only the settings, and returns its answer of that type.
+  Result<Json> Ask(const std::string& verb, const std::string& answer_type);
+  /// A start of `verb` with the settings, if there are any yet. Finds the program at first use.
+  Result<Launch> Prepare(const std::string& verb);
+
+  const std::string& entrypoint() const { return entrypoint_; }
+  const ConnectorContext& context() const { return context_; }
+  Settings* settings() const { return settings_.get(); }
+
+ private:
+  std::string entrypoint_;
+  std::optional<Manifest> manifest_;
+  ConnectorContext context_;
+  std::optional<Program> program_;
+  std::shared_ptr<Settings> settings_;
+};
+
+}  // namespace headrace::airbyte

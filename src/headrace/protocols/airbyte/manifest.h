@@ -1,0 +1,35 @@
+#pragma once
+
+#include <functional>
+
+#include "headrace/process/launcher.h"
+
+namespace headrace::airbyte {
+
+/// Reads a YAML file as JSON.
+using ReadYamlFunction = std::function<Result<Json>(const fs::path&)>;
+
+inline constexpr std::string_view kManifestPrefix = "manifest:";
+
+/// A declarative source, which the runner in Airbyte's CDK interprets.
+class Manifest {
+ public:
+  /// Refuses one that has custom code, unless the user has allowed that.
+  static Result<Manifest> Read(const fs::path& file, const ReadYamlFunction& read_yaml);
+
+  /// As in a SPEC message. The runner would describe only itself.
+  const Json& spec() const { return spec_; }
+
+  /// Installs it first if need be.
+  Result<Program> FindRunner(const ConnectorContext& context) const;
+  /// Adds the arguments that follow the verb.
+  void AddTo(Launch& launch) const;
+
+ private:
+  fs::path file_;
+  /// Empty unless there is custom code to load.
+  fs::path components_;
+  Json spec_;
+};
+
+}  // namespace headrace::airbyte

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "headrace/core/columns.h"
+#include "headrace/core/destination.h"
+
+namespace headrace::relay {
+
+/// A destination that keeps no receipt for us: it takes rows as JSON and acknowledges them.
+class Destination : public headrace::Destination {
+ public:
+  Result<Receipt> PeekReceipt(const std::string& /*pipeline*/) final { return Receipt(); }
+};
+
+/// A session with such a destination. Rows go out as they are staged and cannot be called back, so
+/// delivery is at least once.
+class Session : public WriteSession {
+ public:
+  /// `deleted_column` is where the destination's protocol marks a deletion, if it has a place.
+  explicit Session(std::string deleted_column = "") : deleted_column_(std::move(deleted_column)) {}
+
+  const Receipt& receipt() const final { return receipt_; }
+  /// Nobody can tell.
+  Result<bool> HasTable(const std::string& /*table*/) final { return true; }
+  Status Prepare(const std::vector<StreamPlan>& streams) override;
+  Status Adapt(Rows& rows) final;
+  Result<std::unique_ptr<Stage>> NewStage(int stream) override;
+
+ protected:
+  virtual Status Send(int stream, const BatchPtr& batch) = 0;
+  const std::vector<StreamPlan>& streams() const { return streams_; }
+
+ private:
+  class PassingStage;
+
+  std::string deleted_column_;
+  Receipt receipt_;
+  std::vector<StreamPlan> streams_;
+};
+
+/// Writes each row as a JSON object between `prefix` and `suffix`, on all cores, and hands the
+/// text to `send` in order, a piece at a time.
+Status SendAsJson(const BatchPtr& batch, const std::string& prefix, const std::string& suffix,
+                  const std::function<Status(std::string_view)>& send);
+
+/// The present moment in RFC 3339, as a JSON string.
+std::string NowAsJson();
+
+}  // namespace headrace::relay
