@@ -39,6 +39,8 @@ headrace_layer(transforms/hash USES core codec LIBRARIES PkgConfig::libcrypto)
 headrace_layer(pipeline USES core codec state engine transforms/hash LIBRARIES yaml-cpp)
 headrace_layer(protocols/airbyte USES core codec process relay)
 headrace_layer(protocols/singer USES core codec process relay)
+headrace_layer(protocols/dataflow USES core codec process relay)
+headrace_layer(connectors/kafka USES core codec relay LIBRARIES rdkafka_headers ${CMAKE_DL_LIBS})
 headrace_layer(connectors/files USES core codec
   LIBRARIES Parquet::parquet_shared ${CMAKE_DL_LIBS})
 headrace_layer(connectors/sql USES core codec)
@@ -47,8 +49,9 @@ headrace_layer(connectors/postgres USES core codec connectors/sql drivers/postgr
   LIBRARIES PkgConfig::libpq)
 headrace_layer(connectors/sqlite USES core codec connectors/sql drivers/sqlite)
 headrace_layer(cli
-  USES core codec process state engine pipeline drivers/postgres protocols/airbyte protocols/singer
-       connectors/duckdb connectors/files connectors/postgres connectors/sqlite
+  USES core codec process relay state engine pipeline drivers/postgres
+       protocols/airbyte protocols/dataflow protocols/singer
+       connectors/duckdb connectors/files connectors/kafka connectors/postgres connectors/sqlite
   LIBRARIES CLI11::CLI11)
 
 add_library(headrace SHARED src/headrace.cc)
@@ -62,6 +65,9 @@ target_link_libraries(headrace PRIVATE PkgConfig::libcrypto headrace_cli headrac
 add_executable(headrace_executable src/main.cc)
 target_link_libraries(headrace_executable PRIVATE headrace)
 set_target_properties(headrace_executable PROPERTIES OUTPUT_NAME headrace)
+
+add_executable(dataflow-connector-kafka src/dataflow_kafka_main.cc)
+target_link_libraries(dataflow-connector-kafka PRIVATE headrace)
 
 if(SKBUILD)
   find_package(nanobind CONFIG REQUIRED)

@@ -20,6 +20,8 @@ if(PKG_CONFIG_FOUND)
 endif()
 headrace_need(libcrypto_FOUND libssl-dev openssl-devel)
 headrace_need(libpq_FOUND libpq-dev libpq-devel)
+find_path(RDKAFKA_INCLUDE_DIR librdkafka/rdkafka.h)
+headrace_need(RDKAFKA_INCLUDE_DIR librdkafka-dev librdkafka-devel)
 headrace_need(uchardet_FOUND libuchardet-dev uchardet-devel)
 headrace_need(re2_FOUND libre2-dev re2-devel)
 find_package(CLI11 2.1 CONFIG QUIET)
@@ -50,6 +52,9 @@ if(simdjson_type STREQUAL SHARED_LIBRARY)
   target_compile_definitions(simdjson::simdjson INTERFACE
     HEADRACE_SIMDJSON_SONAME="$<TARGET_SONAME_FILE_NAME:simdjson::simdjson>")
 endif()
+
+add_library(rdkafka_headers INTERFACE)
+target_include_directories(rdkafka_headers SYSTEM INTERFACE ${RDKAFKA_INCLUDE_DIR})
 
 add_library(valijson INTERFACE)
 target_include_directories(valijson SYSTEM INTERFACE ${VALIJSON_INCLUDE_DIR})

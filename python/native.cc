@@ -15,11 +15,14 @@ namespace {
 std::string ToString(const nb::bytes& bytes) { return {bytes.c_str(), bytes.size()}; }
 
 int Main(const std::vector<nb::bytes>& arguments, const nb::bytes& duckdb_library,
-         const nb::bytes& python) {
+         const nb::bytes& python, const nb::bytes& kafka_library, const nb::bytes& command_folder) {
   std::vector<std::string> words;
   words.reserve(arguments.size());
   for (const nb::bytes& argument : arguments) words.push_back(ToString(argument));
-  const headrace::Host host{.duckdb_library = ToString(duckdb_library), .python = ToString(python)};
+  const headrace::Host host{.duckdb_library = ToString(duckdb_library),
+                            .python = ToString(python),
+                            .kafka_library = ToString(kafka_library),
+                            .command_folder = ToString(command_folder)};
   const nb::gil_scoped_release unlocked;
   return headrace::Main(words, host);
 }

@@ -16,7 +16,7 @@ BUILD = ROOT / "build" / "wheel"
     ("header", "allowed"),
     [
         ("state/store.h", True),
-        ("protocols/airbyte/source.h", False),
+        ("protocols/airbyte/airbyte.h", False),
         ("connectors/duckdb/api.h", False),
     ],
 )

@@ -14,6 +14,10 @@ struct Host {
   std::string duckdb_library;
   /// The interpreter that makes virtualenvs for `pip:` connectors. Empty: `python3` on PATH.
   std::string python;
+  /// A librdkafka, or a folder that has one. Empty: `librdkafka.so.1` on the library path.
+  std::string kafka_library;
+  /// Where `dataflow-connector-kafka` is installed, for when it is not on PATH.
+  std::string command_folder;
 };
 
 HEADRACE_EXPORT std::string_view Version();

@@ -26,6 +26,7 @@ struct Arguments {
   int verbosity = 0;
 
   std::string pipeline_file;
+  std::string protocol;
   ConnectorArguments source;
   ConnectorArguments destination;
   std::vector<std::string> streams;

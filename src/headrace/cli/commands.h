@@ -23,6 +23,13 @@ struct Invocation {
   bool started = false;
 
   Log& log() const { return *runtime.log; }
+  /// For a connector that belongs to no pipeline.
+  ConnectorContext LoneContext() const {
+    return {.installation = runtime.installation,
+            .base_folder = ResolvePath(".", "."),
+            .log = runtime.log,
+            .stop = runtime.stop};
+  }
   void Show(const Json& json, const std::string& text) {
     output = arguments.json ? Dump(json, 2) + "\n" : text;
   }
@@ -38,6 +45,8 @@ Status Check(Invocation& call);
 Status Discover(Invocation& call);
 Status Spec(Invocation& call);
 Status Connectors(Invocation& call);
+
+Status Serve(Invocation& call);
 
 Status StateShow(Invocation& call);
 Status StateExport(Invocation& call);

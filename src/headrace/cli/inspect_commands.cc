@@ -133,10 +133,7 @@ Status Discover(Invocation& call) {
 
 Status Spec(Invocation& call) {
   const std::string& use = call.arguments.source.operand;
-  const ConnectorContext context{.installation = call.runtime.installation,
-                                 .base_folder = ResolvePath(".", "."),
-                                 .log = call.runtime.log,
-                                 .stop = call.runtime.stop};
+  const ConnectorContext context = call.LoneContext();
   const std::string& role = call.arguments.role;
   std::vector<std::pair<std::string, std::unique_ptr<Connector>>> ends;
   if (role != "destination") {

@@ -6,6 +6,7 @@
 #include "headrace/cli/registry.h"
 #include "headrace/connectors/files/files.h"
 #include "headrace/connectors/files/location.h"
+#include "headrace/connectors/kafka/kafka.h"
 #include "headrace/core/text.h"
 #include "headrace/drivers/postgres/address.h"
 #include "headrace/process/launcher.h"
@@ -35,6 +36,7 @@ std::string DatabaseOf(const std::string& operand) {
 /// What a built-in source reads, without credentials.
 std::string Subject(const ConnectorSpec& source) {
   Log unused(LogLevel::kError, nullptr);
+  if (source.use == "kafka") return kafka::Describe(source.config);
   if (source.use == "postgres") {
     return postgres::Address::FromSettings(source.config, unused)
         .Map(std::mem_fn(&postgres::Address::Describe))

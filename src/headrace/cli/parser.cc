@@ -52,6 +52,9 @@ class Grammar {
         AddPipelineCommand(app_, "dlq", "Show the records that were rejected", DeadLetters);
     AddStreams(dlq, "Show only this stream's");
     AddLimit(dlq, "Show this many records");
+    CLI::App& serve = Add(app_, "serve", "Be a connector for another platform", Serve);
+    serve.add_option("PROTOCOL", arguments_.protocol, "dataflow")->required();
+    serve.add_option("CONNECTOR", arguments_.source.operand, "kafka")->required();
   }
 
   Result<Command> Parse(const std::vector<std::string>& words) {
@@ -199,7 +202,7 @@ class Grammar {
         ->required();
     sync.add_option(
             "DESTINATION", arguments_.destination.operand,
-            "postgresql://..., FILE.duckdb, FILE.sqlite, a folder for Parquet, or a built-in")
+            "postgresql://..., FILE.duckdb, FILE.sqlite, a folder for Parquet, or a connector")
         ->required();
     AddSourceOptions(sync);
     AddRepeatable(sync, "-d", "KEY=VALUE", arguments_.destination.settings,

@@ -5,12 +5,14 @@
 
 #include "headrace/connectors/duckdb/duckdb.h"
 #include "headrace/connectors/files/files.h"
+#include "headrace/connectors/kafka/kafka.h"
 #include "headrace/connectors/postgres/postgres.h"
 #include "headrace/connectors/sqlite/sqlite.h"
 #include "headrace/core/text.h"
 #include "headrace/pipeline/pipeline_file.h"
 #include "headrace/process/launcher.h"
 #include "headrace/protocols/airbyte/airbyte.h"
+#include "headrace/protocols/dataflow/dataflow.h"
 #include "headrace/protocols/singer/singer.h"
 
 namespace headrace::cli {
@@ -19,6 +21,7 @@ namespace {
 constexpr std::string_view kSeparator = "::";
 constexpr std::string_view kAirbyte = "airbyte::";
 constexpr std::string_view kSinger = "singer::";
+constexpr std::string_view kDataFlow = "dataflow::";
 
 struct BuiltIn {
   std::string name;
@@ -38,6 +41,13 @@ const std::vector<BuiltIn>& BuiltIns() {
        postgres::MakeDestination},
       {"duckdb", "The same in a DuckDB file", duckdb::MakeSource, duckdb::MakeDestination},
       {"sqlite", "The same in an SQLite file", sqlite::MakeSource, sqlite::MakeDestination},
+      {"kafka", "A Kafka topic",
+       [](const ConnectorContext& context) {
+         return relay::AsSource(kafka::MakeBroker(relay::Role::kSource, context), context);
+       },
+       [](const ConnectorContext& context) {
+         return relay::AsDestination(kafka::MakeBroker(relay::Role::kSink, context), context);
+       }},
       {"parquet", "Parquet files, local or in an object store", reads("parquet"),
        writes("parquet")},
       {"csv", "CSV files", reads("csv"), writes("csv")},
@@ -53,6 +63,12 @@ const std::vector<BuiltIn>& BuiltIns() {
 const BuiltIn* FindBuiltIn(const std::string& name) {
   const auto found = std::ranges::find(BuiltIns(), name, &BuiltIn::name);
   return found == BuiltIns().end() ? nullptr : &*found;
+}
+
+/// The entrypoint of the DataFlow connector that `use` stands for, if it does.
+std::optional<std::string> DataFlowEntrypoint(const std::string& use, const fs::path& base_folder) {
+  if (use.starts_with(kDataFlow)) return use.substr(kDataFlow.size());
+  return dataflow::PrefersBinary(use, base_folder) ? std::optional(use) : std::nullopt;
 }
 
 Status NoSuch(std::string_view role, const std::string& use) {
@@ -79,6 +95,11 @@ Result<std::unique_ptr<Source>> Registry::MakeSource(const std::string& use,
   if (use.starts_with(kSinger)) {
     return singer::MakeSource(use.substr(kSinger.size()), files::ReadOneFile, context);
   }
+  if (const auto entrypoint = DataFlowEntrypoint(use, context.base_folder)) {
+    ARROW_ASSIGN_OR_RAISE(auto broker,
+                          dataflow::MakeBroker(*entrypoint, relay::Role::kSource, context));
+    return relay::AsSource(std::move(broker), context);
+  }
   if (const BuiltIn* built_in = FindBuiltIn(use)) return built_in->make_source(context);
   return NoSuch("source", use);
 }
@@ -93,6 +114,11 @@ Result<std::unique_ptr<Destination>> Registry::MakeDestination(
   if (use.starts_with(kAirbyte))
     return airbyte::MakeDestination(use.substr(kAirbyte.size()), context);
   if (use.starts_with(kSinger)) return singer::MakeDestination(use.substr(kSinger.size()), context);
+  if (const auto entrypoint = DataFlowEntrypoint(use, context.base_folder)) {
+    ARROW_ASSIGN_OR_RAISE(auto broker,
+                          dataflow::MakeBroker(*entrypoint, relay::Role::kSink, context));
+    return relay::AsDestination(std::move(broker), context);
+  }
   if (Writes(use)) return FindBuiltIn(use)->make_destination(context);
   return NoSuch("destination", use);
 }
@@ -114,6 +140,8 @@ std::vector<ConnectorListing> Registry::List() {
       {"singer::pip:PACKAGE", both, "A Singer tap or target from PyPI, in its own virtualenv"},
       {"singer::docker:IMAGE", both, "A Singer tap or target in a container"},
       {"singer::COMMAND", both, "A Singer tap or target that is already installed"},
+      {"dataflow::TYPE", both, "The binary dataflow-connector-TYPE"},
+      {"dataflow::docker:IMAGE", both, "A DataFlow connector in a container"},
   };
   for (const BuiltIn& built_in : BuiltIns()) {
     listings.push_back({built_in.name, {"source"}, built_in.description});
@@ -124,7 +152,8 @@ std::vector<ConnectorListing> Registry::List() {
 
 bool Registry::IsConnector(const std::string& operand) {
   const size_t separator = operand.find(kSeparator);
-  return (separator != std::string::npos && separator < operand.find('/')) || IsBuiltIn(operand);
+  return (separator != std::string::npos && separator < operand.find('/')) || IsBuiltIn(operand) ||
+         dataflow::PrefersBinary(operand, ".");
 }
 
 bool Registry::IsBuiltIn(const std::string& use) { return FindBuiltIn(use) != nullptr; }

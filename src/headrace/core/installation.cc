@@ -24,13 +24,17 @@ fs::path Folder(const char* name, const char* xdg_variable, const char* xdg_defa
 
 }  // namespace
 
-Installation Installation::Find(const std::string& duckdb_library, const std::string& python) {
+Installation Installation::Find(const Installation& embedded) {
+  const auto choose = [](const char* variable, const std::string& given, const char* usual) {
+    return EnvironmentVariable(variable, given.empty() ? usual : given);
+  };
   return {
       .state_folder = Folder("state", "XDG_STATE_HOME", ".local/state"),
       .cache_folder = Folder("cache", "XDG_CACHE_HOME", ".cache"),
-      .duckdb_library = EnvironmentVariable(
-          "HEADRACE_DUCKDB_LIBRARY", duckdb_library.empty() ? "libduckdb.so" : duckdb_library),
-      .python = EnvironmentVariable("HEADRACE_PYTHON", python.empty() ? "python3" : python),
+      .duckdb_library = choose("HEADRACE_DUCKDB_LIBRARY", embedded.duckdb_library, "libduckdb.so"),
+      .kafka_library = choose("HEADRACE_KAFKA_LIBRARY", embedded.kafka_library, "librdkafka.so.1"),
+      .python = choose("HEADRACE_PYTHON", embedded.python, "python3"),
+      .command_folder = embedded.command_folder,
   };
 }
 

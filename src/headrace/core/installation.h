@@ -12,12 +12,13 @@ struct Installation {
   /// Whatever can be made again, such as connectors' virtualenvs.
   std::filesystem::path cache_folder;
   std::string duckdb_library;
+  std::string kafka_library;
   std::string python;
   /// Where the `headrace` command is, and the connectors that come with it. May be empty.
   std::filesystem::path command_folder;
 
   /// Follows XDG and the HEADRACE_* variables, which win over the embedding program's choices.
-  static Installation Find(const std::string& duckdb_library, const std::string& python);
+  static Installation Find(const Installation& embedded);
 };
 
 /// The variable's value, or `fallback` if it is unset or empty.

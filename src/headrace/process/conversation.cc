@@ -34,6 +34,7 @@ Status Conversation::Send(std::string_view bytes) {
     }
     sent_ += static_cast<int64_t>(*count);
     bytes.remove_prefix(*count);
+    unsent_ = std::ssize(bytes);
     if (bytes.empty()) break;
     ARROW_RETURN_NOT_OK(Step(kStep, /*writing=*/true, /*promptly=*/false));
   }
@@ -116,7 +117,7 @@ Status Conversation::CheckProgress(Clock::duration waited, bool promptly) {
                           FormatSize(limits_.max_message_bytes), " without getting any further. ",
                           "Make it log less, or raise 'limits.max_message_bytes'."));
   }
-  const bool unread = read_ < sent_;
+  const bool unread = !caught_up();
   promptly |= unread && (read_ == 0 || options_.lockstep);
   const bool mute = promptly && silent_ > limits_.answer_timeout;
   if (!mute && stalled_ <= limits_.idle_timeout) return Status::OK();

@@ -40,8 +40,9 @@ class Conversation {
 
   /// For the listener: the line was a useful one, and no mere chatter.
   void NoteProgress();
-  /// Whether the program has read all that was sent.
-  bool caught_up() const { return child_->UnreadInput() == 0; }
+  /// Whether the program has read all that is being sent. One that parses JSON as it comes has no
+  /// need of the last newline.
+  bool caught_up() const { return unsent_ + child_->UnreadInput() <= 1; }
   Child& child() { return *child_; }
 
  private:
@@ -71,6 +72,7 @@ class Conversation {
   bool exited_ = false;
 
   int64_t sent_ = 0;
+  int64_t unsent_ = 0;
   int64_t read_ = 0;
   int64_t output_weight_ = 0;
   int64_t weight_at_last_step_ = 0;

@@ -32,10 +32,15 @@ bool HasRelativePath(const Json& settings) {
 
 }  // namespace
 
-Result<Program> Program::Find(std::string_view entrypoint, const ConnectorContext& context) {
+Program Program::At(const fs::path& executable, const ConnectorContext& context) {
   // Some connectors label local time as UTC, and Python holds back output that goes to a pipe.
-  Program program{.command = {.folder = context.base_folder,
-                              .environment = {{"TZ", "UTC"}, {"PYTHONUNBUFFERED", "1"}}}};
+  return {.command = {.words = {executable},
+                      .folder = context.base_folder,
+                      .environment = {{"TZ", "UTC"}, {"PYTHONUNBUFFERED", "1"}}}};
+}
+
+Result<Program> Program::Find(std::string_view entrypoint, const ConnectorContext& context) {
+  Program program = At({}, context);
   Command& command = program.command;
   if (entrypoint.starts_with(kPip)) {
     ARROW_ASSIGN_OR_RAISE(const fs::path script,

@@ -19,6 +19,7 @@ struct Program {
 
   /// `entrypoint` is a command line, `pip:REQUIREMENT` or `docker:IMAGE`.
   static Result<Program> Find(std::string_view entrypoint, const ConnectorContext& context);
+  static Program At(const fs::path& executable, const ConnectorContext& context);
 };
 
 /// One start of a program: its arguments, and the private files that they name. Keep it for as long

@@ -1,0 +1,54 @@
+#include "headrace/connectors/kafka/kafka.h"
+
+#include "headrace/connectors/kafka/consumer.h"
+#include "headrace/connectors/kafka/producer.h"
+
+namespace headrace::kafka {
+namespace {
+
+class Topic final : public relay::Broker {
+ public:
+  Topic(relay::Role role, ConnectorContext context) : role_(role), context_(std::move(context)) {}
+
+  Result<Json> ConfigSchema() override { return SettingsSchema(role_); }
+
+  Status Configure(const Settings& settings) override {
+    ARROW_RETURN_NOT_OK(LoadApi(context_.installation.kafka_library));
+    location_ = Describe(settings.Current());
+    return Options::From(settings.Current(), role_, context_).Value(&options_);
+  }
+
+  std::string StreamName() const override { return options_.topic; }
+  std::string Location() const override { return location_; }
+
+  Result<std::unique_ptr<relay::MessageReader>> OpenReader(
+      const std::optional<std::string>& checkpoint, const std::stop_token& stop) override {
+    ARROW_ASSIGN_OR_RAISE(auto client,
+                          Client::Connect(RD_KAFKA_CONSUMER, options_, *context_.log, stop));
+    return OpenConsumer(std::move(client), checkpoint, *context_.log);
+  }
+
+  Result<std::unique_ptr<relay::MessageWriter>> OpenWriter(const std::stop_token& stop) override {
+    ARROW_ASSIGN_OR_RAISE(auto client,
+                          Client::Connect(RD_KAFKA_PRODUCER, options_, *context_.log, stop));
+    return MakeProducer(std::move(client), stop);
+  }
+
+ private:
+  relay::Role role_;
+  ConnectorContext context_;
+  Options options_;
+  std::string location_;
+};
+
+}  // namespace
+
+std::unique_ptr<relay::Broker> MakeBroker(relay::Role role, ConnectorContext context) {
+  return std::make_unique<Topic>(role, std::move(context));
+}
+
+std::string Describe(const Json& config) {
+  return Concat("kafka://", BrokerList(config), "/", StringMember(config, "topic"));
+}
+
+}  // namespace headrace::kafka

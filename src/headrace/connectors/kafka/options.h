@@ -1,0 +1,30 @@
+#pragma once
+
+#include <chrono>
+#include <map>
+#include <string>
+
+#include "headrace/relay/broker.h"
+
+namespace headrace::kafka {
+
+Json SettingsSchema(relay::Role role);
+
+/// The settings, in librdkafka's terms.
+struct Options {
+  std::string topic;
+  std::map<std::string, std::string> properties;
+  /// How long the brokers may be of no help before that is an error.
+  std::chrono::milliseconds patience = std::chrono::seconds(30);
+  /// Wait for each batch before sending the next.
+  bool synchronous = false;
+
+  /// `config` is valid against the schema.
+  static Result<Options> From(const Json& config, relay::Role role,
+                              const ConnectorContext& context);
+};
+
+/// Sorted, and separated by commas.
+std::string BrokerList(const Json& config);
+
+}  // namespace headrace::kafka

@@ -1,0 +1,94 @@
+#include "headrace/connectors/kafka/producer.h"
+
+#include <array>
+
+#include "headrace/connectors/kafka/record.h"
+#include "headrace/core/clock.h"
+
+namespace headrace::kafka {
+namespace {
+
+constexpr int kPollMilliseconds = 20;
+constexpr std::chrono::seconds kStopGrace{10};
+
+class Producer final : public relay::MessageWriter {
+ public:
+  Producer(std::unique_ptr<Client> client, std::stop_token stop)
+      : client_(std::move(client)), stop_(std::move(stop)) {}
+
+  Status Write(const relay::MessageBatch& batch) override {
+    for (size_t i = 0; i < batch.size(); ++i) {
+      parts_.Read(batch[i]);
+      ARROW_RETURN_NOT_OK(Produce());
+    }
+    return client_->options().synchronous ? Flush() : Watch();
+  }
+
+  Status Flush() override {
+    while (Rd().flush(client_->get(), kPollMilliseconds) != RD_KAFKA_RESP_ERR_NO_ERROR) {
+      ARROW_RETURN_NOT_OK(Check());
+    }
+    return Watch();
+  }
+
+  Status Watch() override { return client_->Poll(0); }
+  Status Close() override { return Flush(); }
+
+ private:
+  /// Waits for room in the queue if need be.
+  Status Produce() {
+    for (bool was_empty = false;; was_empty = Rd().outq_len(client_->get()) == 0) {
+      const rd_kafka_resp_err_t code = TryToProduce();
+      if (code != RD_KAFKA_RESP_ERR__QUEUE_FULL) return client_->Failure(code, "write to");
+      if (was_empty) {
+        return DataError("a message is larger than the producer's whole queue. Raise ",
+                         "'resources.max_memory', or exclude the large column.");
+      }
+      ARROW_RETURN_NOT_OK(client_->Poll(kPollMilliseconds) & Check());
+    }
+  }
+
+  rd_kafka_resp_err_t TryToProduce() {
+    const auto bytes = [](rd_kafka_vtype_t type, const RecordParts::Bytes& given) {
+      rd_kafka_vu_t part{.vtype = type};
+      // Null and empty differ, and nothing is written through this pointer.
+      if (given)
+        part.u.mem = {const_cast<char*>(given->empty() ? "" : given->data()), given->size()};
+      return part;
+    };
+    const std::array<rd_kafka_vu_t, 6> parts = {{
+        {.vtype = RD_KAFKA_VTYPE_TOPIC, .u = {.cstr = client_->options().topic.c_str()}},
+        {.vtype = RD_KAFKA_VTYPE_MSGFLAGS, .u = {.i = RD_KAFKA_MSG_F_COPY}},
+        {.vtype = RD_KAFKA_VTYPE_TIMESTAMP, .u = {.i64 = parts_.milliseconds}},
+        {.vtype = RD_KAFKA_VTYPE_HEADERS, .u = {.headers = parts_.headers.get()}},
+        bytes(RD_KAFKA_VTYPE_VALUE, parts_.value),
+        bytes(RD_KAFKA_VTYPE_KEY, parts_.key),
+    }};
+    const Handle<rd_kafka_error_t, &Api::error_destroy> error(
+        Rd().produceva(client_->get(), parts.data(), parts.size()));
+    if (error) return Rd().error_code(error.get());
+    // The queued message owns them now.
+    std::ignore = parts_.headers.release();
+    return RD_KAFKA_RESP_ERR_NO_ERROR;
+  }
+
+  /// For each turn of a wait, which a stop cuts short only if the brokers are slow.
+  Status Check() {
+    if (stop_.stop_requested() && !give_up_at_) give_up_at_ = Clock::now() + kStopGrace;
+    return give_up_at_ && Clock::now() > *give_up_at_ ? Interrupted() : Watch();
+  }
+
+  std::unique_ptr<Client> client_;
+  std::stop_token stop_;
+  std::optional<Clock::time_point> give_up_at_;
+  RecordParts parts_;
+};
+
+}  // namespace
+
+std::unique_ptr<relay::MessageWriter> MakeProducer(std::unique_ptr<Client> client,
+                                                   std::stop_token stop) {
+  return std::make_unique<Producer>(std::move(client), std::move(stop));
+}
+
+}  // namespace headrace::kafka

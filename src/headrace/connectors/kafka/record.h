@@ -1,0 +1,54 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "headrace/codec/json_line_parser.h"
+#include "headrace/connectors/kafka/client.h"
+
+namespace headrace::kafka {
+
+/// Turns Kafka's records into messages, with all that is not the value as metadata.
+class RecordConverter {
+ public:
+  void Add(const rd_kafka_message_t& record, const std::string& topic, relay::MessageBatch& batch);
+
+ private:
+  void AppendHeaders(const rd_kafka_message_t& record);
+
+  std::string encoded_;
+  std::string metadata_;
+  std::string timestamp_;
+};
+
+/// The inverse: what a message is to become. The views are valid until the next `Read`.
+class RecordParts {
+ public:
+  using Bytes = std::optional<std::string_view>;
+  using Headers = Handle<rd_kafka_headers_t, &Api::headers_destroy>;
+
+  void Read(const relay::Message& message);
+
+  Bytes value;
+  Bytes key;
+  /// Null if there are none.
+  Headers headers;
+  /// 0: now.
+  int64_t milliseconds = 0;
+
+ private:
+  void AddHeaders(std::string_view member, bool encoded);
+  void AddHeader(std::string_view name, Bytes bytes);
+  /// `text`, decoded into `bytes` if the metadata's `member` says that it is base64.
+  std::string_view Decoded(std::string_view text, std::string_view member,
+                           std::string& bytes) const;
+
+  JsonLineParser parser_{{}, INT32_MAX};
+  std::string scratch_;
+  std::string value_bytes_;
+  std::string key_text_;
+  std::string key_bytes_;
+};
+
+}  // namespace headrace::kafka

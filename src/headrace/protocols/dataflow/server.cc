@@ -1,0 +1,177 @@
+#include <poll.h>
+#include <unistd.h>
+
+#include "headrace/core/line_buffer.h"
+#include "headrace/core/text.h"
+#include "headrace/protocols/dataflow/dataflow.h"
+#include "headrace/protocols/dataflow/wire.h"
+
+namespace headrace::dataflow {
+namespace {
+
+constexpr std::string_view kReady = "{\"type\":\"ready\"}\n";
+constexpr std::string_view kDone = "{\"type\":\"done\"}\n";
+constexpr int64_t kUsualLimit = 1000;
+
+class Server {
+ public:
+  Server(const BrokerFactory& make_broker, const ConnectorContext& context)
+      : make_broker_(make_broker), context_(context), parser_({}, context.limits.max_nesting) {}
+
+  /// Every failure is a response, after which the next command is still taken.
+  const std::string& Answer(std::string_view line) {
+    out_.clear();
+    if (const Status status = Obey(RawJson(line)); !status.ok()) {
+      out_ += Concat(R"({"type":"error","message":)",
+                     JsonString(Printable(context_.log->Mask(status.message()), true)),
+                     R"(,"code":")", CodeOf(status), "\"}\n");
+    }
+    return out_;
+  }
+
+  bool closed() const { return closed_; }
+
+ private:
+  Status Obey(const RawJson& command) {
+    const std::string name = command["cmd"].String().value_or("");
+    if (name == "init") return Init(command);
+    if (name == "connect") return Connect();
+    if (name == "read") return Read(command);
+    if (name == "write") return Write(command);
+    if (name == "close") return Close();
+    if (name != "ping") {
+      return DataError("expected a JSON object whose 'cmd' is init, connect, read, write, close ",
+                       "or ping");
+    }
+    out_ += "{\"type\":\"pong\"}\n";
+    return Status::OK();
+  }
+
+  Status Init(const RawJson& command) {
+    const std::string role = command["role"].String().value_or("");
+    if (role != "source" && role != "sink") return ConfigError("'role' must be source or sink");
+    if (reader_ || writer_) return ConfigError("'init' cannot follow 'connect'");
+    role_ = role == "source" ? relay::Role::kSource : relay::Role::kSink;
+    const RawJson config = command["config"];
+    ARROW_ASSIGN_OR_RAISE(const Json settings,
+                          ParseJson(config.is_object() ? config.text() : "{}"));
+    ARROW_ASSIGN_OR_RAISE(broker_, make_broker_(role_, settings));
+    const RawJson checkpoint = command["options"]["checkpoint"];
+    checkpoint_ =
+        checkpoint.present() ? std::optional(std::string(checkpoint.text())) : std::nullopt;
+    out_ += kReady;
+    return Status::OK();
+  }
+
+  Status Connect() {
+    if (!broker_) return ConfigError("'connect' needs an 'init' before it");
+    if (role_ == relay::Role::kSink && !writer_) {
+      ARROW_ASSIGN_OR_RAISE(writer_, broker_->OpenWriter(context_.stop));
+    } else if (role_ == relay::Role::kSource && !reader_) {
+      ARROW_ASSIGN_OR_RAISE(reader_, broker_->OpenReader(checkpoint_, context_.stop));
+      // No command says what the host has stored. It shows only by handing a checkpoint back.
+      if (checkpoint_) reader_->Stored(*checkpoint_);
+    }
+    out_ += kReady;
+    return Status::OK();
+  }
+
+  Status Read(const RawJson& command) {
+    if (!reader_) return ConfigError("'read' needs a source that has connected");
+    const int64_t asked = ParseInteger(command["limit"].text()).value_or(0);
+    batch_.Clear();
+    // An empty answer means that there is nothing more, so it must not be given in doubt.
+    Result<bool> more = true;
+    while (more.ValueOr(false) && batch_.size() == 0) {
+      if (context_.stop.stop_requested()) return Interrupted();
+      more = reader_->Read(asked > 0 ? asked : kUsualLimit, batch_);
+    }
+    for (size_t i = 0; i <= batch_.size(); ++i) {
+      if (const auto& checkpoint = batch_.checkpoint(); checkpoint && i == batch_.covered()) {
+        out_ += R"({"type":"checkpoint","data":)" + *checkpoint + "}\n";
+      }
+      if (i == batch_.size()) break;
+      AppendMessageMembers(batch_[i], out_ += R"({"type":"message",)");
+      out_ += "}\n";
+    }
+    if (more.ok()) out_ += kDone;
+    return more.status();
+  }
+
+  Status Write(const RawJson& command) {
+    if (!writer_) return ConfigError("'write' needs a sink that has connected");
+    const RawJson messages = command["messages"];
+    if (!messages.text().starts_with('[')) return DataError("'messages' must be a list");
+    batch_.Clear();
+    for (const RawJson& message : messages.Elements()) {
+      parser_.Recycle();
+      const bool valid = parser_.Parse(message.text()) == JsonVerdict::kStrict;
+      const size_t number = batch_.size() + 1;
+      const Status added =
+          valid ? AddMessage(parser_, scratch_, batch_) : DataError("it is not a JSON object");
+      if (!added.ok()) return At(added, "message ", number);
+    }
+    ARROW_RETURN_NOT_OK(writer_->Write(batch_));
+    ARROW_RETURN_NOT_OK(writer_->Flush());
+    out_ += kDone;
+    return Status::OK();
+  }
+
+  Status Close() {
+    closed_ = true;
+    if (reader_) ARROW_RETURN_NOT_OK(reader_->Close(batch_));
+    if (writer_) ARROW_RETURN_NOT_OK(writer_->Close());
+    out_ += kDone;
+    return Status::OK();
+  }
+
+  const BrokerFactory& make_broker_;
+  const ConnectorContext& context_;
+  JsonLineParser parser_;
+  std::string scratch_;
+  relay::MessageBatch batch_;
+  std::string out_;
+
+  relay::Role role_ = relay::Role::kSource;
+  std::optional<std::string> checkpoint_;
+  std::unique_ptr<relay::Broker> broker_;
+  std::unique_ptr<relay::MessageReader> reader_;
+  std::unique_ptr<relay::MessageWriter> writer_;
+  bool closed_ = false;
+};
+
+/// Returns false at the end of the input.
+Result<bool> ReadInput(LineBuffer& lines, const ConnectorContext& context) {
+  if (lines.unfinished_bytes() > context.limits.max_message_bytes) {
+    return DataError("a command is longer than ", FormatSize(context.limits.max_message_bytes),
+                     ". Send fewer messages in one 'write'.");
+  }
+  for (pollfd input = {STDIN_FILENO, POLLIN, 0}; ::poll(&input, 1, 100) <= 0;) {
+    if (context.stop.stop_requested()) return Interrupted();
+  }
+  const std::span<char> room = lines.Room();
+  const ssize_t count = ::read(STDIN_FILENO, room.data(), room.size());
+  if (count < 0) return SystemError("cannot read standard input");
+  lines.Filled(count);
+  if (count == 0) lines.End();
+  return count > 0;
+}
+
+}  // namespace
+
+Status Serve(const BrokerFactory& make_broker, const ConnectorContext& context) {
+  Server server(make_broker, context);
+  LineBuffer lines;
+  for (bool more = true; more;) {
+    ARROW_ASSIGN_OR_RAISE(more, ReadInput(lines, context));
+    while (const std::optional<std::string_view> line = lines.Next()) {
+      if (Trim(*line).empty()) continue;
+      ARROW_RETURN_NOT_OK(WriteAll(STDOUT_FILENO, server.Answer(*line)));
+      if (context.stop.stop_requested()) return Interrupted();
+      if (server.closed()) return Status::OK();
+    }
+  }
+  return Status::OK();
+}
+
+}  // namespace headrace::dataflow

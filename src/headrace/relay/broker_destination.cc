@@ -1,0 +1,68 @@
+#include "headrace/relay/broker.h"
+#include "headrace/relay/message_rows.h"
+#include "headrace/relay/session.h"
+
+namespace headrace::relay {
+namespace {
+
+class BrokerSession final : public Session {
+ public:
+  explicit BrokerSession(std::unique_ptr<MessageWriter> writer) : writer_(std::move(writer)) {}
+
+  Result<int64_t> Commit(std::vector<TableLoad> /*loads*/, const Receipt& receipt) override {
+    ARROW_RETURN_NOT_OK(writer_->Flush());
+    return receipt.epoch;
+  }
+
+  Status Watch() override { return writer_->Watch(); }
+  Status Finish() override { return writer_->Close(); }
+
+ private:
+  Status Send(int stream, const BatchPtr& batch) override {
+    return EncodeMessages(batch, streams()[stream],
+                          std::bind_front(&MessageWriter::Write, writer_.get()));
+  }
+
+  std::unique_ptr<MessageWriter> writer_;
+};
+
+class BrokerDestination final : public Destination {
+ public:
+  BrokerDestination(std::unique_ptr<Broker> broker, ConnectorContext context)
+      : broker_(std::move(broker)), context_(std::move(context)) {}
+
+  Result<Json> ConfigSchema() override { return broker_->ConfigSchema(); }
+  Status Configure(std::shared_ptr<Settings> settings) override {
+    return broker_->Configure(*settings);
+  }
+
+  Status Check() override {
+    ARROW_ASSIGN_OR_RAISE(const auto writer, broker_->OpenWriter(context_.stop));
+    ARROW_RETURN_NOT_OK(writer->Flush());
+    return writer->Close();
+  }
+
+  DestinationTraits traits() const override {
+    return {.can_replace = false, .takes_json = true, .dialect = kMessageDialect};
+  }
+
+  std::string Location() const override { return broker_->Location(); }
+
+  Result<std::unique_ptr<WriteSession>> Open(const std::string& /*pipeline*/) override {
+    ARROW_ASSIGN_OR_RAISE(auto writer, broker_->OpenWriter(context_.stop));
+    return std::make_unique<BrokerSession>(std::move(writer));
+  }
+
+ private:
+  std::unique_ptr<Broker> broker_;
+  ConnectorContext context_;
+};
+
+}  // namespace
+
+std::unique_ptr<headrace::Destination> AsDestination(std::unique_ptr<Broker> broker,
+                                                     ConnectorContext context) {
+  return std::make_unique<BrokerDestination>(std::move(broker), std::move(context));
+}
+
+}  // namespace headrace::relay

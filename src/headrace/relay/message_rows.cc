@@ -1,0 +1,172 @@
+#include "headrace/relay/message_rows.h"
+
+#include <algorithm>
+#include <numeric>
+
+#include <arrow/api.h>
+
+#include "headrace/codec/json_schema.h"
+#include "headrace/codec/json_writer.h"
+#include "headrace/core/text.h"
+#include "headrace/relay/session.h"
+
+namespace headrace::relay {
+namespace {
+
+const std::string kMetadataColumn = "_headrace_metadata";
+const std::string kTimestampColumn = "_headrace_timestamp";
+/// Only on the way from messages to messages.
+const std::string kPayloadColumn = "_headrace_payload";
+
+bool TakesPayloadsWhole(const StreamPlan& stream) {
+  return stream.passthrough && stream.info.dialect == kMessageDialect && !stream.columns &&
+         stream.excluded_columns.empty();
+}
+
+/// The envelope has types, and whatever else discovery may have seen was only a sample.
+StreamPlan WithEnvelopeDeclared(StreamPlan stream) {
+  stream.info.schema = EnvelopeColumns();
+  stream.info.open_schema = false;
+  return stream;
+}
+
+JsonToken TokenOf(std::string_view json) {
+  const bool escaped = json.find('\\') != std::string_view::npos;
+  const JsonKind string = escaped ? JsonKind::kEscapedString : JsonKind::kPlainString;
+  return {.start = json.data(),
+          .length = static_cast<uint32_t>(json.size()),
+          .kind = json[0] == '"' ? string : JsonKind::kNested};
+}
+
+Result<BatchPtr> WholeMessages(const MessageBatch& batch, size_t begin, size_t end) {
+  std::array<arrow::StringBuilder, 3> parts;
+  const auto append = [&](size_t part, std::string_view text, bool present) {
+    return present ? parts[part].Append(text) : parts[part].AppendNull();
+  };
+  for (size_t i = begin; i < end; ++i) {
+    const Message message = batch[i];
+    ARROW_RETURN_NOT_OK(append(0, message.data.value_or(""), message.data.has_value()));
+    ARROW_RETURN_NOT_OK(append(1, message.metadata, !message.metadata.empty()));
+    ARROW_RETURN_NOT_OK(append(2, message.timestamp, !message.timestamp.empty()));
+  }
+  arrow::ArrayVector columns(parts.size());
+  for (size_t part = 0; part < parts.size(); ++part) {
+    ARROW_RETURN_NOT_OK(parts[part].Finish(&columns[part]));
+    if (part > 0) columns[part] = arrow::ExtensionType::WrapArray(JsonType(), columns[part]);
+  }
+  const SchemaPtr schema = arrow::schema({{kPayloadColumn, arrow::utf8()},
+                                          {kMetadataColumn, JsonType()},
+                                          {kTimestampColumn, JsonType()}});
+  return arrow::RecordBatch::Make(schema, static_cast<int64_t>(end - begin), std::move(columns));
+}
+
+/// The payload's own columns come first in a table.
+Result<BatchPtr> WithEnvelopeLast(const arrow::RecordBatch& batch) {
+  std::vector<int> order(batch.num_columns());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_partition(
+      order, [&](int column) { return !batch.column_name(column).starts_with(kReservedPrefix); });
+  return batch.SelectColumns(order);
+}
+
+/// Removes a column from `rows` and returns its values as JSON. Null if there is none.
+Result<Texts> TakeColumn(BatchPtr& rows, const std::string& name) {
+  const int index = rows->schema()->GetFieldIndex(name);
+  if (index < 0) return Texts();
+  ARROW_ASSIGN_OR_RAISE(Texts texts, RenderJson(rows->column(index)));
+  ARROW_ASSIGN_OR_RAISE(rows, rows->RemoveColumn(index));
+  return texts;
+}
+
+std::string_view ValueOr(const Texts& texts, int64_t row, std::string_view fallback) {
+  return texts && texts->IsValid(row) ? texts->GetView(row) : fallback;
+}
+
+}  // namespace
+
+SchemaPtr EnvelopeColumns() {
+  static const SchemaPtr kColumns = ArrowSchemaFromJsonSchema(
+      {{"properties",
+        {{kMetadataColumn, {{"type", Json::array({"null", "object"})}}},
+         {kTimestampColumn,
+          {{"type", Json::array({"null", "string"})}, {"format", "date-time"}}}}}});
+  return kColumns;
+}
+
+MessageDecoder::MessageDecoder(const StreamPlan& stream, int max_nesting)
+    : stream_(WithEnvelopeDeclared(stream)), parser_({}, max_nesting), builder_(stream_) {}
+
+Result<Rows> MessageDecoder::Decode(const MessageBatch& batch, size_t begin, size_t end) {
+  Rows rows;
+  if (TakesPayloadsWhole(stream_)) {
+    ARROW_ASSIGN_OR_RAISE(rows.batch, WholeMessages(batch, begin, end));
+  } else {
+    parser_.Recycle();
+    kept_.clear();
+    for (size_t i = begin; i < end; ++i) Append(batch[i]);
+    ARROW_ASSIGN_OR_RAISE(rows, builder_.Finish(builder_.rows()));
+    ARROW_ASSIGN_OR_RAISE(rows.batch, WithEnvelopeLast(*rows.batch));
+  }
+  for (size_t i = begin; i < end; ++i) rows.source_bytes += std::ssize(batch[i].data.value_or(""));
+  return rows;
+}
+
+void MessageDecoder::Append(const Message& message) {
+  fields_.clear();
+  const std::string_view text = Trim(message.data.value_or(""));
+  if (text.starts_with('{') && parser_.Parse(text) == JsonVerdict::kStrict) {
+    std::ranges::copy(parser_.Fields(0), std::back_inserter(fields_));
+  } else if (message.data) {
+    fields_.push_back({"data", Keep(JsonString(*message.data))});
+  }
+  if (!message.metadata.empty()) fields_.push_back({kMetadataColumn, TokenOf(message.metadata)});
+  if (!message.timestamp.empty()) {
+    const std::string_view time = message.timestamp;
+    // Go prints nanoseconds, which would make every row a misfit for the sake of a clock's noise.
+    const size_t point = time.find('.');
+    const size_t zone =
+        point == std::string::npos ? 0 : time.find_first_not_of("0123456789", point + 1);
+    const bool too_fine =
+        !stream_.verbatim && zone != std::string::npos && zone > 0 && zone > point + 7;
+    fields_.push_back(
+        {kTimestampColumn,
+         too_fine ? Keep(std::string(time).erase(point + 7, zone - point - 7)) : TokenOf(time)});
+  }
+  builder_.Append(fields_);
+}
+
+JsonToken MessageDecoder::Keep(std::string text) {
+  return TokenOf(kept_.emplace_back(std::move(text)));
+}
+
+Status EncodeMessages(const BatchPtr& rows, const StreamPlan& stream,
+                      const std::function<Status(const MessageBatch&)>& send) {
+  const bool were_messages = stream.info.dialect == kMessageDialect;
+  const std::string usual_metadata =
+      were_messages ? "{}" : R"({"stream":)" + JsonString(stream.table) + "}";
+  const std::string now = NowAsJson();
+  MessageBatch batch;
+  for (int64_t first = 0; first < rows->num_rows(); first += MessageBatch::kFullMessages) {
+    BatchPtr piece = rows->Slice(first, MessageBatch::kFullMessages);
+    Texts metadata;
+    Texts timestamps;
+    if (were_messages) {
+      ARROW_ASSIGN_OR_RAISE(metadata, TakeColumn(piece, kMetadataColumn));
+      ARROW_ASSIGN_OR_RAISE(timestamps, TakeColumn(piece, kTimestampColumn));
+    }
+    ARROW_ASSIGN_OR_RAISE(const Texts payloads, TakesPayloadsWhole(stream)
+                                                    ? RenderText(piece->column(0))
+                                                    : RenderJsonRows(*piece));
+    for (int64_t row = 0; row < piece->num_rows(); ++row) {
+      batch.Add({.data = (*payloads)[row],
+                 .metadata = ValueOr(metadata, row, usual_metadata),
+                 .timestamp = ValueOr(timestamps, row, now)});
+      if (!batch.full() && row + 1 < piece->num_rows()) continue;
+      ARROW_RETURN_NOT_OK(send(batch));
+      batch.Clear();
+    }
+  }
+  return Status::OK();
+}
+
+}  // namespace headrace::relay
