@@ -3,7 +3,7 @@ BIN := .venv/bin
 CXX_FILES = $(shell find src include python tests -name '*.cc' -o -name '*.h')
 
 # The only tests that need a network, to install their connectors.
-NEEDS_PYPI := tests/test_published_sources.py tests/test_published_taps.py
+NEEDS_PYPI := $(wildcard tests/test_published_*.py)
 
 .PHONY: build demo test lint format bench clean
 
@@ -16,7 +16,7 @@ demo: build
 	$(BIN)/headrace sync airbyte::pip:airbyte-source-faker demo.duckdb -s count=10000
 	@$(BIN)/python -c "import duckdb; duckdb.connect('demo.duckdb').sql('FROM users SELECT id, name, email, age, address.city LIMIT 5').show()"
 
-test: build .venv/.dev-requirements
+test: build .venv/.dev-requirements build/kafka/.fetched
 	cmake --build build/wheel --target unit_tests
 	ctest --test-dir build/wheel --output-on-failure
 	$(BIN)/pytest -n 2 $(NEEDS_PYPI)
@@ -44,6 +44,12 @@ clean:
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -r requirements-build.txt
 	@echo "Compiling Headrace; the first build takes a few minutes."
+	@touch $@
+
+build/kafka/.fetched: scripts/kafka/pom.xml | .venv/.dev-requirements
+	rm -rf build/kafka
+	mvn --batch-mode --quiet --file $< dependency:copy-dependencies \
+	  -DoutputDirectory=$(CURDIR)/build/kafka -DmarkersDirectory=$(CURDIR)/build/kafka
 	@touch $@
 
 .venv/.dev-requirements: .venv/.build-requirements apt-packages-dev.txt requirements-dev.txt

@@ -7,6 +7,8 @@ from pathlib import Path
 
 CONNECTORS = Path(__file__).parent / "connectors"
 INTEGER, NUMBER, STRING = {"type": "integer"}, {"type": "number"}, {"type": "string"}
+# Long enough that what follows is read as a batch of its own.
+PAUSE = {"do": "sleep", "seconds": 0.3}
 
 
 def reference(script, *arguments, protocol="airbyte"):

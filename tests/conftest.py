@@ -6,9 +6,11 @@ from pathlib import Path
 import pytest
 from airbyte import ScriptedSource
 from harness import Headrace
+from kafka_server import KafkaServer
 from object_store import Bucket, s3_server
 from postgres_server import PostgresServer
 from sinks import CsvSink, DuckDbSink, JsonlSink, ParquetSink, PostgresSink, S3Sink, SqliteSink
+from topics import Topic
 
 NUMBERS = itertools.count()
 DATABASES = ["duck", "pg", "lite"]
@@ -47,6 +49,17 @@ def postgres():
     # The settings are ones that nothing may depend on.
     with PostgresServer("fsync=off", "timezone='Asia/Tokyo'", "datestyle='iso, dmy'") as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def kafka():
+    with KafkaServer() as server:
+        yield server
+
+
+@pytest.fixture
+def new_topic(kafka):
+    return lambda partitions=1, **settings: Topic(kafka, f"t{next(NUMBERS)}", partitions, settings)
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from decimal import Decimal
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -20,6 +21,9 @@ class Headrace:
             "XDG_STATE_HOME": str(folder / "state-home"),
             # Shared by all tests, because installing a connector takes a minute.
             "XDG_CACHE_HOME": str(ROOT / "build" / "test-cache"),
+            # Never the docker client, which would talk to whatever daemon the machine has.
+            "HEADRACE_CONTAINER_ENGINE": "podman",
+            "HEADRACE_AIRBYTE_CDK": "airbyte-cdk==7.39.1",
             "DO_NOT_TRACK": "1",
             "AWS_EC2_METADATA_DISABLED": "true",
         }
@@ -56,6 +60,11 @@ class Headrace:
         path = self.folder / "pipeline.yaml"
         path.write_text(json.dumps(spec, ensure_ascii=False))
         return path
+
+
+def exact_json(text):
+    """Parses without rounding any number."""
+    return json.loads(text, parse_float=Decimal)
 
 
 def wait_for(condition, seconds=30):

@@ -5,6 +5,7 @@ import re
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import dataclass
 from datetime import date, datetime, time
 
 import duckdb
@@ -18,6 +19,12 @@ from psycopg.types.json import set_json_loads
 
 def quoted(name):
     return '"' + name.replace('"', '""') + '"'
+
+
+@dataclass
+class Connector:
+    use: str
+    config: dict
 
 
 class Sink:

@@ -22,6 +22,8 @@ def perform(step):
             write(step["text"].encode("utf-8", "surrogateescape") * step["times"])
         case "stderr":
             print(step["text"], file=sys.stderr, flush=True)
+        case "sleep":
+            time.sleep(step["seconds"])
         case "exit":
             os._exit(step["code"])
         case "crash":

@@ -1,0 +1,164 @@
+"""`docker:` on a real podman, with an image that is made here and never pulled."""
+
+import io
+import json
+import os
+import shutil
+import signal
+import subprocess
+import tarfile
+import tempfile
+from pathlib import Path
+
+import pytest
+from airbyte import CONNECTORS, records, stream
+from harness import wait_for
+
+IMAGE = "localhost/dataflow-connector-items:1"
+PROTOCOLS = ["airbyte", "singer", "dataflow"]
+UID = 1234
+
+CONTAINERS_CONF = """
+[containers]
+netns = "none"
+default_ulimits = ["nofile=1024:1024", "nproc=1024:1024"]
+[engine]
+runtime = "runc"
+cgroup_manager = "cgroupfs"
+events_logger = "none"
+lock_type = "file"
+pull_policy = "never"
+tmp_dir = "{folder}/tmp"
+"""
+STORAGE_CONF = """
+[storage]
+driver = "vfs"
+graphroot = "{folder}/graph"
+rootless_storage_path = "{folder}/graph"
+runroot = "{folder}/run"
+"""
+
+
+class Podman:
+    def __init__(self, folder):
+        self.env = {}
+        for variable, text in [("CONF", CONTAINERS_CONF), ("STORAGE_CONF", STORAGE_CONF)]:
+            (folder / variable).write_text(text.format(folder=folder))
+            self.env[f"CONTAINERS_{variable}"] = str(folder / variable)
+
+    def __call__(self, *arguments, **options):
+        return subprocess.check_output(["podman", *arguments], env=os.environ | self.env, **options)
+
+    def containers(self):
+        return self("ps", "--all", "--quiet").split()
+
+
+def root_file_system():
+    archive = io.BytesIO()
+    with tarfile.open(fileobj=archive, mode="w", dereference=True) as tar:
+        tar.add(shutil.which("busybox"), "bin/busybox")
+        tar.add(CONNECTORS / "container.sh", "connector")
+        for name in ("sh", "cat", "grep", "id", "sleep", "touch"):
+            link = tarfile.TarInfo(f"bin/{name}")
+            link.type, link.linkname = tarfile.SYMTYPE, "busybox"
+            tar.addfile(link)
+    return archive.getvalue()
+
+
+@pytest.fixture(scope="session")
+def engine():
+    # Podman refuses a folder with as long a path as pytest's.
+    with tempfile.TemporaryDirectory(prefix="podman-") as folder:
+        podman = Podman(Path(folder))
+        changes = [f"--change=USER {UID}", '--change=ENTRYPOINT ["/bin/sh", "/connector"]']
+        podman("import", "--quiet", *changes, "-", IMAGE, input=root_file_system())
+        yield podman
+        podman("rm", "--all", "--force", "--time=0")
+        podman("rmi", "--all")
+
+
+@pytest.fixture(autouse=True)
+def podman(engine, headrace):
+    headrace.env |= engine.env
+    yield engine
+    assert engine.containers() == []
+
+
+@pytest.fixture(autouse=True)
+def local(tmp_path):
+    (tmp_path / "local").mkdir()
+    (tmp_path / "local").chmod(0o777)
+    return tmp_path / "local"
+
+
+def use(protocol):
+    return f"{protocol}::docker:{IMAGE}"
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_a_source_runs_as_the_images_user(headrace, duck, protocol):
+    headrace("sync", use(protocol), duck.operand, "-stoken=zq-secret-77")
+    (row,) = duck.rows()
+    assert (row["id"], row["uid"]) == (1, UID)
+    if protocol != "dataflow":
+        assert (json.loads(row["config"]), row["zone"]) == ({"token": "zq-secret-77"}, "UTC")
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_a_destination_gets_its_input(headrace, source, local, protocol):
+    source.play([stream()], records(41))
+    assert headrace.json("sync", source.use, use(protocol))["rows"] == 1
+    assert '{"id":41}' in (local / "received").read_text().replace("\\", "")
+
+
+def test_state_survives_a_new_tag(headrace, podman, duck, local):
+    newer = IMAGE.replace(":1", ":2")
+    podman("tag", IMAGE, newer)
+    headrace("sync", use("airbyte"), duck.operand)
+    headrace("sync", f"airbyte::docker:{newer}", duck.operand)
+    assert json.loads((local / "state").read_text()) == {"n": 1}
+
+
+def test_a_tap_can_rewrite_its_mounted_config(headrace, duck):
+    for _ in range(2):
+        headrace("sync", use("singer"), duck.operand, "-stoken=first-token")
+    assert json.loads(duck.rows()[0]["config"]) == {"token": "rotated-token"}
+
+
+def test_a_failure_shows_its_output(headrace, duck):
+    result = headrace("sync", use("airbyte"), duck.operand, "-smode=fail", code=1)
+    assert "exited with code 3" in result.stderr
+    assert "out of luck" in result.stderr
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=["term", "kill"])
+def test_no_container_outlives_its_run(headrace, podman, duck, local, ending):
+    settings = ["-smode=hang", "--source-config=secret.json"]
+    (local.parent / "secret.json").write_text('{"token": "zq-secret-77"}')
+    with headrace.start("sync", use("airbyte"), duck.operand, *settings) as run:
+        wait_for((local / "started").exists, 90)
+        (container,) = podman.containers()
+        assert b"zq-secret-77" not in podman("inspect", container)
+        (config,) = headrace.state_folder.glob("scratch/*/config.json")
+        assert config.parent.stat().st_mode & 0o077 == 0
+        run.send_signal(ending)
+    if ending == signal.SIGKILL:
+        wait_for(lambda: not podman.containers())
+
+
+def test_a_destination_that_times_out_is_removed(headrace, source):
+    source.play([stream()], records(1))
+    result = headrace("sync", source.use, use("airbyte"), "-dmode=hang", "--idle-timeout=8", code=1)
+    assert "timed out" in result.stderr
+
+
+def test_options_reach_the_engine(headrace, duck):
+    headrace("sync", use("airbyte"), duck.operand, env={"HEADRACE_CONTAINER_OPTIONS": "--user 77"})
+    assert duck.values(column="uid") == [77]
+
+
+def test_what_cannot_be_started(headrace, tmp_path):
+    assert "takes an image" in headrace("spec", "airbyte::docker:--privileged", code=2).stderr
+    assert "not known" in headrace("spec", "airbyte::docker:localhost/absent:1", code=1).stderr
+    nothing = {"PATH": str(tmp_path), "HEADRACE_CONTAINER_ENGINE": ""}
+    assert "docker or podman" in headrace("spec", use("airbyte"), env=nothing, code=2).stderr
