@@ -1,11 +1,12 @@
-"""Runs the benchmarks. Usage: run.py [airbyte] [postgres]. docs/performance.md has the method."""
+"""Runs the benchmarks. Usage: run.py [ROUTE...]. docs/performance.md has the method."""
 
 import sys
 
 import airbyte_route
+import drain_route
 import postgres_routes
 
-ROUTES = {"airbyte": airbyte_route.run, "postgres": postgres_routes.run}
+ROUTES = {"airbyte": airbyte_route.run, "postgres": postgres_routes.run, "drain": drain_route.run}
 
 
 def main() -> int:
@@ -13,7 +14,7 @@ def main() -> int:
     print()
     for target in targets:
         verdict = "met" if target.value <= target.most else "MISSED"
-        print(f"{target.label:46}{target.value:8.2f}  target {target.most}: {verdict}")
+        print(f"{target.label:46}{target.value:8.3f}  target {target.most}: {verdict}")
     return 0 if all(target.value <= target.most for target in targets) else 1
 
 
