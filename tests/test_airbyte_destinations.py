@@ -141,6 +141,7 @@ def test_an_early_destination_gets_the_early_catalog_too(load, far):
     assert load(far, [stream()], records(1, 2))["rows"] == 2
     ((entry,),) = far.catalogs()
     assert (entry["name"], entry["schema"]["properties"]) == ("items", {"id": INTEGER})
+    assert [line["type"] for line in far.lines()] == ["RECORD", "RECORD", "STATE"]
 
 
 def test_a_taps_deletion_gets_airbytes_marker(headrace, far, tmp_path):

@@ -164,6 +164,7 @@ def test_a_dry_run_stops_at_its_limit(sync, flow, duck, tmp_path):
     flow.play([*messages(1, 2, 3), hang(tmp_path / "pid")])
     sample = json.loads(sync("--limit=2", "--json").stdout)["streams"][0]["sample"]
     assert [row["id"] for row in sample] == [1, 2]
+    assert flow.commands("read") == [{"cmd": "read", "limit": 2}]
     assert duck.untouched()
 
 

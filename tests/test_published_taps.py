@@ -1,12 +1,12 @@
-"""Singer taps from PyPI, unmodified, reading a real PostgreSQL."""
+"""Singer taps from PyPI, unmodified, reading a real PostgreSQL or an API on loopback."""
 
 import json
 from datetime import UTC, datetime
-from urllib.parse import urlsplit
 
 import pytest
+from published import SDK_TAP, PagedApi, postgres_settings
+from sinks import Connector
 
-SDK_TAP = "singer::pip:meltanolabs-tap-postgres==0.10.0"
 # Made with PipelineWise's singer-python.
 CLASSIC_TAP = "singer::pip:pipelinewise-tap-postgres==1.8.4"
 TABLE = "public-items"
@@ -23,12 +23,10 @@ def tap(request, pg):
             id bigint PRIMARY KEY, name text, score float8, ok boolean, at timestamptz);
         INSERT INTO items VALUES (1, 'Zoë "Z"', 0.1, true, '2031-03-04 10:00:00.123456Z'),
             (9007199254740993, NULL, NULL, NULL, '2031-03-05 00:00Z')""")
-    url = urlsplit(pg.url)
-    config = {"host": url.hostname, "port": url.port, "user": url.username}
-    config |= {"password": url.password, "database": url.path[1:]}
+    config = postgres_settings(pg)
     if request.param == CLASSIC_TAP:
         config["dbname"] = config.pop("database")
-    return type("Tap", (), {"use": request.param, "config": config})
+    return Connector(request.param, config)
 
 
 def test_a_full_table_then_increments(headrace, tap, pg, duck):
@@ -69,3 +67,28 @@ def test_the_sdks_batch_files(headrace, tap, pg, duck, tmp_path):
 def test_the_sdks_settings_are_the_spec(headrace):
     assert '"password"' in json.dumps(headrace.json("spec", SDK_TAP))
     assert "'port'" in headrace("check", SDK_TAP, "-s", "port=many", code=2).stderr
+
+
+def test_a_tap_on_singer_python(headrace, duck, tmp_path):
+    items = [{"id": n, "at": f"2021-01-0{n}T00:00:00Z"} for n in range(1, 6)]
+    properties = {"id": {"type": ["null", "integer"]}, "at": {"type": ["null", "string"]}}
+    (tmp_path / "items.json").write_text(json.dumps({"type": "object", "properties": properties}))
+    with PagedApi(items).serving() as api:
+        config = {
+            "streams": "items",
+            "schema_dir": ".",
+            "url": api.url + "/items?limit=2&offset={current_offset}&since={start_datetime}",
+            "http_headers": {"X-Key": api.KEY},
+            "items_per_page": 2,
+            "record_list_level": "data[*]",
+            "datetime_key": "at",
+            "start_datetime": "2020-01-01T00:00:00Z",
+        }
+        tap = Connector("singer::pip:tap-rest-api==0.2.22", config)
+        streams = [{"name": "items", "cursor_field": "at", "primary_key": "id"}]
+        pipeline = headrace.pipeline(tap, duck, streams=streams)
+        headrace("run", pipeline)
+        items.append({"id": 6, "at": "2021-01-06T00:00:00Z"})
+        headrace("run", pipeline)
+    assert api.queries[-1]["since"].startswith("2021-01-05")
+    assert [{"id": row["id"], "at": row["at"]} for row in duck.plain()] == items

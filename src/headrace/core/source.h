@@ -15,6 +15,8 @@ struct ReadRequest {
   Position position;
   /// Wait for more rows of endless streams, rather than end with those that there are.
   bool follow = false;
+  /// No more rows of a stream than this will be looked at. A source may ignore it.
+  std::optional<int64_t> limit;
   std::stop_token stop;
 };
 

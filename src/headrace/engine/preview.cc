@@ -51,6 +51,7 @@ Result<Samples> PreviewPlan(const Plan& plan, SyncRecord stored, const PreviewOp
   const size_t step = options.limit ? 1 : attempt.streams.size();
   for (size_t first = 0; first < attempt.streams.size(); first += step) {
     ReadRequest request = attempt.Request(stop);
+    request.limit = options.limit;
     if (options.limit) request.streams = {attempt.streams[first]};
     for (StreamPlan& stream : request.streams) stream.passthrough = stream.verbatim = false;
     ARROW_RETURN_NOT_OK(RunStages(

@@ -8,6 +8,7 @@ namespace {
 using std::chrono::milliseconds;
 
 constexpr milliseconds kStep{25};
+constexpr int64_t kLeastFloodBytes = 4 << 20;
 /// For a program that has closed its input to say why.
 constexpr std::chrono::seconds kLastWords{3};
 
@@ -112,9 +113,10 @@ Status Conversation::CheckProgress(Clock::duration waited, bool promptly) {
 
   if (stalled_since_stop_ > options_.stop_grace) return Interrupted();
   // A long line is an answer on its way, and has a limit of its own.
-  if (flood_ - lines_.unfinished_bytes() > limits_.max_message_bytes) {
-    return Problem(Concat("the connector floods its output: it printed over ",
-                          FormatSize(limits_.max_message_bytes), " without getting any further. ",
+  const int64_t most = std::max(limits_.max_message_bytes, kLeastFloodBytes);
+  if (flood_ - lines_.unfinished_bytes() > most) {
+    return Problem(Concat("the connector floods its output: it printed over ", FormatSize(most),
+                          " without getting any further. ",
                           "Make it log less, or raise 'limits.max_message_bytes'."));
   }
   const bool unread = !caught_up();

@@ -24,6 +24,8 @@ bool HasRelativePath(const Json& settings) {
     const std::string name = AsciiLower(key);
     const bool sounds_like_path = std::ranges::any_of(
         kWords, [&](const char* word) { return name.find(word) != std::string::npos; });
+    // Certificates say nothing about where the data goes.
+    if (name.starts_with("ssl")) continue;
     if (value.is_structured() && HasRelativePath(value)) return true;
     if (sounds_like_path && value.is_string() && IsRelative(value.get<std::string>())) return true;
   }

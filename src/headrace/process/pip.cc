@@ -29,7 +29,7 @@ std::vector<std::string> ConsoleScripts(const std::string& entry_points) {
   std::vector<std::string> scripts;
   bool in_section = false;
   for (const std::string& line : Split(entry_points, '\n')) {
-    if (line.starts_with('[')) in_section = Trim(line) == "[console_scripts]";
+    if (Trim(line).starts_with('[')) in_section = Trim(line) == "[console_scripts]";
     const size_t equals = line.find('=');
     if (in_section && equals != std::string::npos)
       scripts.emplace_back(Trim(line.substr(0, equals)));

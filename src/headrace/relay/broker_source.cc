@@ -56,8 +56,12 @@ class Reading {
 
  private:
   Status ReadAll() {
-    for (milliseconds pause = kShortestPause; !request_.stop.stop_requested();) {
-      const Result<bool> more = reader_.Read(MessageBatch::kFullMessages, batch_);
+    // Reading a queue may use its messages up, so no more are asked for than will be looked at.
+    int64_t wanted = request_.limit.value_or(INT64_MAX);
+    for (milliseconds pause = kShortestPause; wanted > 0 && !request_.stop.stop_requested();) {
+      const Result<bool> more =
+          reader_.Read(std::min<size_t>(wanted, MessageBatch::kFullMessages), batch_);
+      wanted -= static_cast<int64_t>(batch_.size());
       if (batch_.size() > 0) pause = kShortestPause;
       ARROW_RETURN_NOT_OK(Deliver() & more.status());
       if (*more) continue;
@@ -147,7 +151,7 @@ class BrokerSource final : public Source {
     SetReader(reader);
     Reading reading(*reader, checkpoint, request, context_, out);
     ARROW_RETURN_NOT_OK(reading.Run());
-    if (stream.incremental() && reading.left_uncovered()) {
+    if (stream.incremental() && !request.limit && reading.left_uncovered()) {
       context_.log->Warn("the source sent no checkpoint for its last messages. Unless it keeps ",
                          "its own place, the next run loads them again.");
     }

@@ -20,7 +20,7 @@ struct DestinationModes {
   bool append = true;
   bool overwrite = true;
   bool append_dedup = false;
-  /// It names no modes, as in the protocol's first form.
+  /// It names no modes, as in the protocol's first form, which has no stream statuses either.
   bool early = false;
 
   static DestinationModes Of(const Json& spec);

@@ -36,7 +36,7 @@ Result<Launch> Endpoint::Prepare(const std::string& verb) {
   ARROW_ASSIGN_OR_RAISE(Launch launch, Launch::Make(std::move(program), context_));
   launch.Add(verb);
   if (settings_) ARROW_RETURN_NOT_OK(launch.AddFile("config", Dump(settings_->Current())));
-  if (manifest_) manifest_->AddTo(launch);
+  if (manifest_) ARROW_RETURN_NOT_OK(manifest_->AddTo(launch));
   return launch;
 }
 

@@ -1,5 +1,6 @@
 #include "headrace/protocols/airbyte/manifest.h"
 
+#include "headrace/codec/text_encoding.h"
 #include "headrace/core/text.h"
 
 namespace headrace::airbyte {
@@ -31,6 +32,9 @@ Result<Manifest> Manifest::Read(const fs::path& file, const ReadYamlFunction& re
   }
   Manifest manifest;
   manifest.file_ = file;
+  // Reading it as YAML has given any warning, and has checked its size.
+  Log silent(LogLevel::kError, nullptr);
+  ARROW_ASSIGN_OR_RAISE(manifest.text_, ReadTextFile(file, INT32_MAX, silent));
   manifest.spec_["connectionSpecification"] =
       Member(Member(document, "spec"), "connection_specification");
 
@@ -56,12 +60,12 @@ Result<Program> Manifest::FindRunner(const ConnectorContext& context) const {
   return program;
 }
 
-void Manifest::AddTo(Launch& launch) const {
-  launch.Add("--manifest-path");
-  launch.Add(file_);
-  if (components_.empty()) return;
-  launch.Add("--components-path");
-  launch.Add(components_);
+Status Manifest::AddTo(Launch& launch) const {
+  if (!components_.empty()) {
+    launch.Add("--components-path");
+    launch.Add(components_);
+  }
+  return launch.AddFile("manifest-path", text_).status();
 }
 
 }  // namespace headrace::airbyte

@@ -23,10 +23,12 @@ class Manifest {
   /// Installs it first if need be.
   Result<Program> FindRunner(const ConnectorContext& context) const;
   /// Adds the arguments that follow the verb.
-  void AddTo(Launch& launch) const;
+  Status AddTo(Launch& launch) const;
 
  private:
   fs::path file_;
+  /// In UTF-8, the only encoding that the runner reads.
+  std::string text_;
   /// Empty unless there is custom code to load.
   fs::path components_;
   Json spec_;

@@ -100,7 +100,7 @@ class WritingSession final : public relay::Session {
 
   Status CloseWriter(bool complete) {
     const std::unique_ptr<Writer> writer = std::move(writer_);
-    return writer ? writer->Close(complete) : Status::OK();
+    return writer ? writer->Close(complete && !modes_.early) : Status::OK();
   }
 
   Status WriteReplacements() {
@@ -114,6 +114,7 @@ class WritingSession final : public relay::Session {
       }
       entries.push_back(Entry(load.stream));
     }
+    endpoint_.context().log->Info("Sending the tables that are replaced");
     // Marks of its own, since its echoes say nothing about the other process's rows.
     relay::Marks marks;
     ARROW_ASSIGN_OR_RAISE(const auto writer, Writer::Start(endpoint_, entries, marks));
@@ -124,7 +125,7 @@ class WritingSession final : public relay::Session {
         ARROW_RETURN_NOT_OK(static_cast<const SpooledStage&>(*stage).spool().ForEach(write));
       }
     }
-    ARROW_RETURN_NOT_OK(writer->Close(/*complete=*/true));
+    ARROW_RETURN_NOT_OK(writer->Close(/*complete=*/!modes_.early));
     marks_.Cover(last_epoch_);
     return Status::OK();
   }

@@ -10,6 +10,7 @@ namespace {
 
 /// All that a destination made with the Python CDK says, and at level INFO, when it drops a record.
 constexpr std::string_view kDroppedInput = "ignoring input which can't be deserialized";
+constexpr std::string_view kRecordStart = R"({"type":"RECORD","record":{"stream":)";
 
 std::string Descriptor(const std::string& table) {
   return R"("stream_descriptor":{"name":)" + JsonString(table) + "}";
@@ -35,8 +36,8 @@ Result<std::unique_ptr<Writer>> Writer::Start(Endpoint& endpoint, const Json& en
 Status Writer::Write(const std::string& table, const BatchPtr& batch) {
   if (batch->num_rows() > 0) marks_.NoteRecords();
   counts_.at(table) += batch->num_rows();
-  const std::string prefix = Concat(R"({"type":"RECORD","record":{"stream":)", JsonString(table),
-                                    R"(,"emitted_at":)", UnixMilliseconds(), R"(,"data":)");
+  const std::string prefix = Concat(kRecordStart, JsonString(table), R"(,"emitted_at":)",
+                                    UnixMilliseconds(), R"(,"data":)");
   return relay::SendAsJson(batch, prefix, "}}\n",
                            std::bind_front(&Conversation::Send, conversation_.get()));
 }
@@ -45,14 +46,16 @@ Status Writer::Mark() {
   if (!marks_.unmarked()) return Status::OK();
   int64_t records = 0;
   for (auto& [table, count] : counts_) records += std::exchange(count, 0);
+  const std::string mark = marks_.Issue();
   // A commit covers all streams, and only GLOBAL state is echoed in one order for them all.
   const std::string scope =
-      counts_.size() == 1 ? Concat(R"("STREAM","stream":{)", Descriptor(counts_.begin()->first),
-                                   R"(,"stream_state":)", marks_.Issue(), "}")
-                          : Concat(R"("GLOBAL","global":{"shared_state":)", marks_.Issue(),
-                                   R"(,"stream_states":[]})");
-  return conversation_->Send(Concat(R"({"type":"STATE","state":{"type":)", scope,
-                                    R"(,"sourceStats":{"recordCount":)", records, ".0}}}\n"));
+      counts_.size() == 1
+          ? Concat(R"("STREAM","stream":{)", Descriptor(counts_.begin()->first),
+                   R"(,"stream_state":)", mark, "}")
+          : Concat(R"("GLOBAL","global":{"shared_state":)", mark, R"(,"stream_states":[]})");
+  // Destinations from before those two kinds know only `data`.
+  return conversation_->Send(Concat(R"({"type":"STATE","state":{"type":)", scope, R"(,"data":)",
+                                    mark, R"(,"sourceStats":{"recordCount":)", records, ".0}}}\n"));
 }
 
 Status Writer::Close(bool complete) {
@@ -87,7 +90,8 @@ Status Writer::Hear(std::string_view line) {
     const bool error = AsciiLower(StringMember(payload, "type")) == "error";
     return error ? ReportedError(Member(payload, "error"), *context.log) : Status::OK();
   }
-  if (const std::string text = StringMember(payload, "message"); text.starts_with(kDroppedInput)) {
+  if (const std::string text = StringMember(payload, "message");
+      text.starts_with(kDroppedInput) && text.find(kRecordStart) != std::string::npos) {
     return DataError("the connector dropped a record that it could not read. Exclude the field ",
                      "with the extreme value. It said: ", Clip(context.log->Mask(text), 500));
   }
@@ -101,8 +105,9 @@ Status Writer::HearState(const RawJson& state) {
     endpoint_.context().log->Warn("the destination reports rejected records: ", Clip(rejected, 20));
   }
   const int64_t before = marks_.acknowledged();
-  ARROW_RETURN_NOT_OK(marks_.Confirm(counts_.size() == 1 ? state["stream"]["stream_state"]
-                                                         : state["global"]["shared_state"]));
+  const RawJson own =
+      counts_.size() == 1 ? state["stream"]["stream_state"] : state["global"]["shared_state"];
+  ARROW_RETURN_NOT_OK(marks_.Confirm(own.present() ? own : state["data"]));
   if (marks_.acknowledged() > before) conversation_->NoteProgress();
   return Status::OK();
 }

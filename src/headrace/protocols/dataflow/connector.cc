@@ -35,7 +35,7 @@ class Reader final : public relay::MessageReader {
 
   Status Close(relay::MessageBatch& batch) override {
     const Inbox inbox(*client_, batch);
-    // Only after a stop is a `read` still open, and then it has but a moment to end.
+    // Only after a stop or at a limit is a `read` still open, and then it has but a moment to end.
     const Clock::time_point deadline = Clock::now() + kSourceStopGrace;
     ARROW_RETURN_NOT_OK(client_->conversation().Await(
         [&] { return client_->answered() || batch.full() || Clock::now() > deadline; }));

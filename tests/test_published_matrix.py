@@ -1,0 +1,115 @@
+"""Every source protocol into every destination protocol. A new one adds a line to each table."""
+
+import json
+from datetime import UTC, datetime
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from foreign import DONE, ScriptedDataFlow, ScriptedSink, message
+from published import (
+    SDK_TAP,
+    CdkDestination,
+    PagedApi,
+    TargetJsonl,
+    TargetPostgres,
+    postgres_settings,
+)
+from sinks import Connector
+
+TEXT = 'Zoë said "hi"\\\n\t😀'
+ROWS = [
+    {"id": 1, "name": TEXT, "score": 0.1, "ok": True, "at": "2021-03-04T10:00:00Z"},
+    {"id": 2, "name": "", "score": -2.5, "ok": False, "at": "2021-03-05T00:00:01Z"},
+    {"id": 2**53 + 1, "name": None, "score": None, "ok": None, "at": "2021-12-31T23:59:59Z"},
+]
+
+
+def instant(value):
+    parsed = datetime.fromisoformat(value) if isinstance(value, str) else value
+    return parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)
+
+
+def normal(row):
+    """Only the spelling of instants and fractions may differ, and a null field may be absent."""
+    plain = {name: row.get(name) for name in ROWS[0]}
+    return plain | {"at": instant(row["at"]), "score": plain["score"] and float(plain["score"])}
+
+
+def manifest(get):
+    return get("api"), "items"
+
+
+def table(get):
+    database = get("new_database")()
+    database.sql("CREATE TABLE items (id bigint, name text, score float8, ok bool, at timestamptz)")
+    with database.connect() as connection:
+        insert = "INSERT INTO items VALUES (%s, %s, %s, %s, %s)"
+        connection.cursor().executemany(insert, [list(row.values()) for row in ROWS])
+    return database, "items"
+
+
+def tap(get):
+    return Connector(SDK_TAP, postgres_settings(table(get)[0])), "public-items"
+
+
+def dataflow(get):
+    flow = ScriptedDataFlow(get("tmp_path"))
+    flow.play([*map(message, ROWS), DONE])
+    return flow, "items"
+
+
+def topic(get, use="kafka"):
+    made = get("new_topic")(2)
+    made.use = use
+    return made
+
+
+def filled_topic(get, use="kafka"):
+    made = topic(get, use)
+    made.send({"value": json.dumps(row)} for row in ROWS)
+    return made, made.name
+
+
+def parquet(get):
+    path = get("tmp_path") / "items.parquet"
+    pq.write_table(pa.Table.from_pylist([normal(row) for row in ROWS]), path)
+    return Connector("parquet", {"path": str(path)}), "items"
+
+
+SOURCES = {
+    "airbyte": manifest,
+    "singer": tap,
+    "dataflow": dataflow,
+    "dataflow_kafka": lambda get: filled_topic(get, "dataflow::kafka"),
+    "kafka": filled_topic,
+    "postgres": table,
+    "parquet": parquet,
+}
+DESTINATIONS = {
+    "airbyte": lambda get: CdkDestination(get("headrace")),
+    "singer_sdk": lambda get: TargetPostgres(get("pg")),
+    "singer_python": lambda get: TargetJsonl(get("tmp_path")),
+    "dataflow": lambda get: ScriptedSink(get("tmp_path"), "dataflow"),
+    "dataflow_kafka": lambda get: topic(get, "dataflow::kafka"),
+    "kafka": topic,
+    "postgres": lambda get: get("pg"),
+    "parquet": lambda get: get("lake"),
+}
+
+
+@pytest.fixture
+def api():
+    with PagedApi(ROWS).serving() as serving:
+        yield serving
+
+
+@pytest.mark.parametrize("destination", DESTINATIONS)
+@pytest.mark.parametrize("origin", SOURCES)
+def test_any_to_any(headrace, request, origin, destination):
+    source, name = SOURCES[origin](request.getfixturevalue)
+    sink = DESTINATIONS[destination](request.getfixturevalue)
+    pipeline = headrace.pipeline(source, sink, streams=[{"name": name, "table": "items"}])
+    summary = headrace.json("run", pipeline)
+    assert (summary["rows"], summary["rescued"]) == (3, 0)
+    assert [normal(row) for row in sink.plain()] == [normal(row) for row in ROWS]
