@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import time
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -21,11 +22,13 @@ from airbyte import (
     raw_record,
     record,
     records,
+    reference,
     state,
     stream,
 )
 from foreign import DONE, ScriptedDataFlow, ScriptedSink, message
 from harness import RESCUED, alive, exact_json, pid_in, wait_for
+from sinks import Connector
 
 ECHOING = ["airbyte", "singer"]
 EVERY_ROW = {"checkpoint_interval_rows": 1}
@@ -241,3 +244,18 @@ class TestEchoes:
         resumed = exact_json(source.calls("read")[1]["state"])
         assert resumed[0]["stream"]["stream_state"] == exact_json(bookmark)
         assert "zq-cursor" not in far.text()
+
+
+def test_kills_repeat_rows_but_lose_none(headrace, far):
+    count = 20_000
+    counting = Connector(reference("counting_source.py"), {"state": "STREAM", "count": count})
+    counting.config["pause"] = 0.01
+    streams = [{"name": "left", "table": "items"}]
+    pipeline = headrace.pipeline(counting, far, streams=streams, resources=EVERY_ROW)
+    for goal in (2_000, 8_000):
+        with headrace.start("run", pipeline) as run:
+            wait_for(lambda goal=goal: far.text().count("left-") > goal, 90)
+            run.kill()
+    assert 0 < stored(headrace, pipeline)[0]["n"] < count
+    headrace("run", pipeline)
+    assert set(re.findall(r"left-(\d+)", far.text())) == {str(n + 1) for n in range(count)}

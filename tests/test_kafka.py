@@ -107,6 +107,10 @@ def test_topic_to_topic_changes_no_byte(headrace, new_topic, use):
     assert len(content(copy)) == len(AWKWARD)
 
 
+def test_a_topic_cannot_feed_itself(headrace, topic):
+    assert "into itself" in headrace("run", headrace.pipeline(topic, topic), code=2).stderr
+
+
 def test_a_records_parts_as_columns(headrace, new_topic, duck):
     topic = new_topic()
     topic.send({"timestamp": 1_700_000_000_123, **each} for each in AWKWARD)

@@ -35,10 +35,12 @@ bool HasRelativePath(const Json& settings) {
 }  // namespace
 
 Program Program::At(const fs::path& executable, const ConnectorContext& context) {
-  // Some connectors label local time as UTC, and Python holds back output that goes to a pipe.
-  return {.command = {.words = {executable},
-                      .folder = context.base_folder,
-                      .environment = {{"TZ", "UTC"}, {"PYTHONUNBUFFERED", "1"}}}};
+  // Some connectors label local time as UTC, and Python holds back output that goes to a pipe and
+  // reads files in the locale's encoding.
+  return {
+      .command = {.words = {executable},
+                  .folder = context.base_folder,
+                  .environment = {{"TZ", "UTC"}, {"PYTHONUNBUFFERED", "1"}, {"PYTHONUTF8", "1"}}}};
 }
 
 Result<Program> Program::Find(std::string_view entrypoint, const ConnectorContext& context) {

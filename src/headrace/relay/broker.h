@@ -23,6 +23,8 @@ class Broker {
   virtual std::string StreamName() const = 0;
   /// As for a `Destination`.
   virtual std::string Location() const = 0;
+  /// See `StreamInfo::home`.
+  virtual std::string Home() const { return ""; }
 
   /// `checkpoint` is JSON text that a reader gave earlier, and is known to be durable.
   virtual Result<std::unique_ptr<MessageReader>> OpenReader(

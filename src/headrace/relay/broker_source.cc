@@ -139,6 +139,7 @@ class BrokerSource final : public Source {
                     .supports_incremental = true,
                     .source_defined_cursor = true,
                     .endless = true,
+                    .home = broker_->Home(),
                     .dialect = kMessageDialect}};
   }
 
