@@ -4,6 +4,7 @@
 #include <set>
 
 #include <arrow/type.h>
+#include <arrow/type_traits.h>
 
 #include "headrace/codec/json_schema.h"
 #include "headrace/core/columns.h"

@@ -1,7 +1,7 @@
 #include "headrace/relay/message_rows.h"
 
 #include <algorithm>
-#include <numeric>
+#include <array>
 
 #include <arrow/api.h>
 
@@ -62,10 +62,12 @@ Result<BatchPtr> WholeMessages(const MessageBatch& batch, size_t begin, size_t e
 
 /// The payload's own columns come first in a table.
 Result<BatchPtr> WithEnvelopeLast(const arrow::RecordBatch& batch) {
-  std::vector<int> order(batch.num_columns());
-  std::iota(order.begin(), order.end(), 0);
-  std::ranges::stable_partition(
-      order, [&](int column) { return !batch.column_name(column).starts_with(kReservedPrefix); });
+  std::vector<int> order;
+  for (const bool ours : {false, true}) {
+    for (int i = 0; i < batch.num_columns(); ++i) {
+      if (batch.column_name(i).starts_with(kReservedPrefix) == ours) order.push_back(i);
+    }
+  }
   return batch.SelectColumns(order);
 }
 

@@ -1,5 +1,8 @@
 #include "headrace/protocols/airbyte/session.h"
 
+#include <arrow/record_batch.h>
+#include <arrow/type.h>
+
 #include "headrace/codec/json_shape.h"
 #include "headrace/codec/spool.h"
 #include "headrace/protocols/airbyte/writer.h"
