@@ -169,7 +169,8 @@ def test_a_bad_destination_ends_the_run_and_moves_no_state(headrace, source, far
     assert time.monotonic() - started < 60, "far short of the 600 s that both would sleep"
     assert "destination" in result.stderr
     assert FAULTS[fault] in result.stderr
-    assert stored(headrace, pipeline) == [1][:after]
+    # An invention can come so soon after the acknowledgement that both are distrusted.
+    assert stored(headrace, pipeline) in ([1][:after], [] if fault == "invents" else None)
     assert not alive(pid_in(far.folder / "pid"))
 
 

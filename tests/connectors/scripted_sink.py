@@ -73,7 +73,7 @@ def write():
     acknowledged = 0
     with run.with_suffix(".input").open("wb", buffering=0) as log:
         while True:
-            due = not checking and acknowledged == script.get("after", 0)
+            due = fault and not checking and acknowledged == script.get("after", 0)
             if due:
                 misbehave()
             if not (line := sys.stdin.buffer.readline()):
