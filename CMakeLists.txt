@@ -40,6 +40,8 @@ headrace_layer(pipeline USES core codec state engine transforms/hash LIBRARIES y
 headrace_layer(protocols/airbyte USES core codec process relay)
 headrace_layer(protocols/singer USES core codec process relay)
 headrace_layer(protocols/dataflow USES core codec process relay)
+headrace_layer(protocols/rapidbyte USES core codec process relay
+  LIBRARIES PkgConfig::libcrypto ${CMAKE_DL_LIBS})
 headrace_layer(connectors/kafka USES core codec relay LIBRARIES rdkafka_headers ${CMAKE_DL_LIBS})
 headrace_layer(connectors/files USES core codec
   LIBRARIES Parquet::parquet_shared ${CMAKE_DL_LIBS})
@@ -48,9 +50,13 @@ headrace_layer(connectors/duckdb USES core codec connectors/sql LIBRARIES ${CMAK
 headrace_layer(connectors/postgres USES core codec connectors/sql drivers/postgres
   LIBRARIES PkgConfig::libpq)
 headrace_layer(connectors/sqlite USES core codec connectors/sql drivers/sqlite)
+headrace_layer(transforms/sql USES core codec connectors/duckdb connectors/sql
+  LIBRARIES PkgConfig::re2)
+headrace_layer(transforms/validate USES core codec LIBRARIES PkgConfig::re2)
 headrace_layer(cli
   USES core codec process relay state engine pipeline drivers/postgres
-       protocols/airbyte protocols/dataflow protocols/singer
+       protocols/airbyte protocols/dataflow protocols/rapidbyte protocols/singer
+       transforms/sql transforms/validate
        connectors/duckdb connectors/files connectors/kafka connectors/postgres connectors/sqlite
   LIBRARIES CLI11::CLI11)
 
@@ -75,4 +81,5 @@ if(SKBUILD)
   target_link_libraries(_native PRIVATE headrace)
 endif()
 
+include(cmake/WasmHost.cmake)
 include(cmake/Install.cmake)

@@ -1,39 +1,48 @@
 PYTHON ?= python3
 BIN := .venv/bin
-CXX_FILES = $(shell find src include python tests -name '*.cc' -o -name '*.h')
+CXX_FILES = $(shell find src include python tests -name '*.cc' -o -name '*.[ch]')
 
 # The only tests that need a network, to install their connectors.
 NEEDS_PYPI := $(wildcard tests/test_published_*.py)
 
-.PHONY: build demo test lint format bench clean
+# Wasmtime takes minutes to compile, so the demo has it only if it is there already.
+WASM := AUTO
+demo: WASM := $(if $(wildcard build/wheel/libheadrace_wasm.so),AUTO,OFF)
+test lint bench: WASM := ON
+export CARGO_TARGET_DIR ?= $(CURDIR)/build/cargo
+
+.PHONY: build demo test lint format bench clean rust
 
 build: .venv/.build-requirements
 	$(BIN)/pip install --quiet --no-build-isolation --no-deps --force-reinstall . \
 	  -Cbuild-dir=build/wheel -Ccmake.define.HEADRACE_TESTS=ON \
+	  -Ccmake.define.HEADRACE_WASM=$(WASM) -Ccmake.define.HEADRACE_CARGO_DIR=$(CARGO_TARGET_DIR) \
 	  -Ccmake.define.HEADRACE_WERROR=$(if $(CI),ON,OFF)
 
 demo: build
 	$(BIN)/headrace sync airbyte::pip:airbyte-source-faker demo.duckdb -s count=10000
 	@$(BIN)/python -c "import duckdb; duckdb.connect('demo.duckdb').sql('FROM users SELECT id, name, email, age, address.city LIMIT 5').show()"
 
-test: build .venv/.dev-requirements build/kafka/.fetched
+test: rust build .venv/.dev-requirements build/kafka/.fetched build/components/.built
 	cmake --build build/wheel --target unit_tests
 	ctest --test-dir build/wheel --output-on-failure
 	$(BIN)/pytest -n 2 $(NEEDS_PYPI)
 	scripts/offline $(BIN)/pytest -n 3 $(addprefix --ignore=,$(NEEDS_PYPI))
 
-lint: build .venv/.dev-requirements
+lint: rust build .venv/.dev-requirements
 	@$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+	cd wasm-host && cargo fmt --check && cargo clippy --quiet --locked -- -D warnings
 	$(BIN)/python scripts/tidy.py build/wheel
 
 format: .venv/.dev-requirements
 	@$(BIN)/clang-format -i $(CXX_FILES)
 	$(BIN)/ruff format .
+	cd wasm-host && cargo fmt
 
-bench: build .venv/.dev-requirements
+bench: rust build .venv/.dev-requirements build/components/.built
 	PYTHONPATH=scripts scripts/offline $(BIN)/python bench/run.py $(ROUTES)
 
 clean:
@@ -44,6 +53,18 @@ clean:
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -r requirements-build.txt
 	@echo "Compiling Headrace; the first build takes a few minutes."
+	@touch $@
+
+rust:
+	@command -v cargo >/dev/null || scripts/install-packages apt-packages-rust.txt
+
+build/tools/bin/wit-bindgen: | rust
+	cargo install --quiet --locked --debug --config profile.dev.debug=false --root build/tools \
+	  --no-default-features --features c wit-bindgen-cli@0.63.0
+
+build/components/.built: scripts/components.py $(wildcard tests/components/*.* wasm-host/wit/*) \
+  build/tools/bin/wit-bindgen .venv/.dev-requirements
+	$(BIN)/python scripts/components.py
 	@touch $@
 
 build/kafka/.fetched: scripts/kafka/pom.xml | .venv/.dev-requirements

@@ -5,8 +5,14 @@ import sys
 import airbyte_route
 import drain_route
 import postgres_routes
+import transform_routes
 
-ROUTES = {"airbyte": airbyte_route.run, "postgres": postgres_routes.run, "drain": drain_route.run}
+ROUTES = {
+    "airbyte": airbyte_route.run,
+    "postgres": postgres_routes.run,
+    "drain": drain_route.run,
+    "transforms": transform_routes.run,
+}
 
 
 def main() -> int:
@@ -14,7 +20,7 @@ def main() -> int:
     print()
     for target in targets:
         verdict = "met" if target.value <= target.most else "MISSED"
-        print(f"{target.label:46}{target.value:8.3f}  target {target.most}: {verdict}")
+        print(f"{target.label:50}{target.value:8.3f}  target {target.most}: {verdict}")
     return 0 if all(target.value <= target.most for target in targets) else 1
 
 

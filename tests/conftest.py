@@ -1,3 +1,4 @@
+import fcntl
 import itertools
 import zipfile
 from importlib.util import find_spec
@@ -5,6 +6,8 @@ from pathlib import Path
 
 import pytest
 from airbyte import ScriptedSource
+from components import BUILT
+from guests import Guest
 from harness import Headrace
 from kafka_server import KafkaServer
 from object_store import Bucket, s3_server
@@ -24,6 +27,23 @@ def headrace(tmp_path):
 @pytest.fixture
 def source(tmp_path):
     return ScriptedSource(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def compiled_guest(tmp_path_factory):
+    """Python is large, so one worker compiles it while the others wait."""
+    folder = tmp_path_factory.mktemp("compile")
+    with (BUILT / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        Headrace(folder)("check", Guest(folder).use)
+
+
+@pytest.fixture
+def guest(tmp_path, compiled_guest):
+    made = Guest(tmp_path)
+    yield made
+    for component in tmp_path.glob("*.wasm"):
+        component.unlink()
 
 
 @pytest.fixture

@@ -38,7 +38,11 @@ class Headrace:
 
     def __call__(self, *arguments, code=0, stdin="", **options):
         with self.start(*arguments, **options) as process:
-            stdout, stderr = process.communicate(stdin)
+            try:
+                stdout, stderr = process.communicate(stdin)
+            finally:
+                # Or a test that has timed out would still wait for it.
+                process.kill()
         assert process.returncode == code, f"exit code {process.returncode}\n{stderr}"
         return subprocess.CompletedProcess(arguments, code, stdout, stderr)
 

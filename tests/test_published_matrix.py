@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from foreign import DONE, ScriptedDataFlow, ScriptedSink, message
+from guests import C_SOURCE, frame_server
 from published import (
     SDK_TAP,
     CdkDestination,
@@ -77,6 +78,10 @@ def parquet(get):
     return Connector("parquet", {"path": str(path)}), "items"
 
 
+def c_component(get):
+    return Connector(C_SOURCE, {"host": "127.0.0.1", "port": get("frames")[0]}), "items"
+
+
 SOURCES = {
     "airbyte": manifest,
     "singer": tap,
@@ -85,6 +90,7 @@ SOURCES = {
     "kafka": filled_topic,
     "postgres": table,
     "parquet": parquet,
+    "wasm": c_component,
 }
 DESTINATIONS = {
     "airbyte": lambda get: CdkDestination(get("headrace")),
@@ -95,12 +101,19 @@ DESTINATIONS = {
     "kafka": topic,
     "postgres": lambda get: get("pg"),
     "parquet": lambda get: get("lake"),
+    "wasm": lambda get: get("guest"),
 }
 
 
 @pytest.fixture
 def api():
     with PagedApi(ROWS).serving() as serving:
+        yield serving
+
+
+@pytest.fixture
+def frames():
+    with frame_server(pa.Table.from_pylist([normal(row) for row in ROWS])) as serving:
         yield serving
 
 

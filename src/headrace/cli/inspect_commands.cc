@@ -134,9 +134,15 @@ Status Discover(Invocation& call) {
 Status Spec(Invocation& call) {
   const std::string& use = call.arguments.source.operand;
   const ConnectorContext context = call.LoneContext();
-  const std::string& role = call.arguments.role;
+  std::string role = call.arguments.role;
+  for (const ConnectorListing& listing : Registry::List()) {
+    if (role.empty() && listing.name == use && listing.roles.size() == 1) role = listing.roles[0];
+  }
   std::vector<std::pair<std::string, std::unique_ptr<Connector>>> ends;
-  if (role != "destination") {
+  if (role == "transform") {
+    ARROW_ASSIGN_OR_RAISE(ends.emplace_back(role, nullptr).second,
+                          call.registry.MakeTransform(use, context));
+  } else if (role != "destination") {
     ARROW_ASSIGN_OR_RAISE(ends.emplace_back("source", nullptr).second,
                           call.registry.MakeSource(use, context));
   }

@@ -43,7 +43,7 @@ class Grammar {
     CLI::App& spec = Add(app_, "spec", "Show the settings that a connector takes", Spec);
     spec.add_option("CONNECTOR", arguments_.source.operand, "A reference or a built-in's name")
         ->required();
-    AddRole(spec);
+    AddRole(spec, {"source", "transform", "destination"});
     Add(app_, "connectors", "List the built-in connectors and the forms of reference", Connectors);
     AddState();
     AddLimit(AddPipelineCommand(app_, "runs", "Show a pipeline's run history", Runs),
@@ -141,11 +141,11 @@ class Grammar {
         ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
   }
 
-  void AddRole(CLI::App& command) {
+  void AddRole(CLI::App& command, const std::vector<std::string>& roles) {
     command
-        .add_option("--as", arguments_.role, "Take a connector as source (default) or destination")
+        .add_option("--as", arguments_.role, "What to take a connector as: " + Join(roles, ", "))
         ->type_name("ROLE")
-        ->check(CLI::IsMember({"source", "destination"}).description(""));
+        ->check(CLI::IsMember(roles).description(""));
   }
 
   void AddStreams(CLI::App& command, const char* about) {
@@ -236,7 +236,7 @@ class Grammar {
         .add_option("TARGET", arguments_.source.operand,
                     "A pipeline file, a connector, a path or a URL")
         ->required();
-    AddRole(command);
+    AddRole(command, {"source", "destination"});
     AddSourceOptions(command);
   }
 

@@ -13,7 +13,10 @@
 #include "headrace/process/launcher.h"
 #include "headrace/protocols/airbyte/airbyte.h"
 #include "headrace/protocols/dataflow/dataflow.h"
+#include "headrace/protocols/rapidbyte/rapidbyte.h"
 #include "headrace/protocols/singer/singer.h"
+#include "headrace/transforms/sql/sql.h"
+#include "headrace/transforms/validate/validate.h"
 
 namespace headrace::cli {
 namespace {
@@ -22,6 +25,7 @@ constexpr std::string_view kSeparator = "::";
 constexpr std::string_view kAirbyte = "airbyte::";
 constexpr std::string_view kSinger = "singer::";
 constexpr std::string_view kDataFlow = "dataflow::";
+constexpr std::string_view kWasm = "wasm::";
 
 struct BuiltIn {
   std::string name;
@@ -71,6 +75,19 @@ std::optional<std::string> DataFlowEntrypoint(const std::string& use, const fs::
   return dataflow::PrefersBinary(use, base_folder) ? std::optional(use) : std::nullopt;
 }
 
+/// The name that `use` has in Rapidbyte, if it can be one. Our own names are never looked up there.
+std::string RapidbyteName(const std::string& use) {
+  const bool other = use.find(kSeparator) != std::string::npos || FindBuiltIn(use) != nullptr;
+  return other ? "" : rapidbyte::ConnectorId(use);
+}
+
+std::optional<rapidbyte::Reference> FindComponent(const std::string& use,
+                                                  const fs::path& base_folder) {
+  if (use.starts_with(kWasm))
+    return rapidbyte::Reference::ToFile(ResolvePath(base_folder, use.substr(kWasm.size())));
+  return RapidbyteName(use).empty() ? std::nullopt : rapidbyte::FindInstalled(use);
+}
+
 Status NoSuch(std::string_view role, const std::string& use) {
   std::vector<std::string> names;
   for (const ConnectorListing& listing : Registry::List()) {
@@ -80,7 +97,7 @@ Status NoSuch(std::string_view role, const std::string& use) {
   const size_t colon = use.find(':');
   const std::string shown = colon == std::string::npos ? use : use.substr(0, colon + 2) + "...";
   return ConfigError("there is no ", role, " ", Quote(shown),
-                     " among the built-in connectors and protocols.",
+                     " among the built-in connectors and protocols, or in Rapidbyte's folders.",
                      names.empty() ? "" : " This version has: " + Join(names, ", ") + ".");
 }
 
@@ -101,11 +118,18 @@ Result<std::unique_ptr<Source>> Registry::MakeSource(const std::string& use,
     return relay::AsSource(std::move(broker), context);
   }
   if (const BuiltIn* built_in = FindBuiltIn(use)) return built_in->make_source(context);
+  if (const auto component = FindComponent(use, context.base_folder))
+    return rapidbyte::MakeSource(*component, context);
+  if (RapidbyteName(use) == "source-postgres") return postgres::MakeRapidbyteSource(context);
   return NoSuch("source", use);
 }
 
-Result<std::unique_ptr<Transform>> Registry::MakeTransform(
-    const std::string& use, const ConnectorContext& /*context*/) const {
+Result<std::unique_ptr<Transform>> Registry::MakeTransform(const std::string& use,
+                                                           const ConnectorContext& context) const {
+  if (const auto component = FindComponent(use, context.base_folder))
+    return rapidbyte::MakeTransform(*component, context);
+  if (RapidbyteName(use) == "transform-sql") return MakeSqlTransform(context);
+  if (RapidbyteName(use) == "transform-validate") return MakeValidateTransform();
   return NoSuch("transform", use);
 }
 
@@ -120,12 +144,15 @@ Result<std::unique_ptr<Destination>> Registry::MakeDestination(
     return relay::AsDestination(std::move(broker), context);
   }
   if (Writes(use)) return FindBuiltIn(use)->make_destination(context);
+  if (const auto component = FindComponent(use, context.base_folder))
+    return rapidbyte::MakeDestination(*component, context);
+  if (RapidbyteName(use) == "dest-postgres") return postgres::MakeRapidbyteDestination(context);
   return NoSuch("destination", use);
 }
 
 std::string Registry::Identity(const std::string& use) const {
   const size_t separator = use.find(kSeparator);
-  if (separator == std::string::npos) return use;
+  if (separator == std::string::npos) return rapidbyte::ConnectorId(use);
   const size_t entrypoint = separator + kSeparator.size();
   return use.substr(0, entrypoint) + EntrypointIdentity(use.substr(entrypoint));
 }
@@ -142,6 +169,11 @@ std::vector<ConnectorListing> Registry::List() {
       {"singer::COMMAND", both, "A Singer tap or target that is already installed"},
       {"dataflow::TYPE", both, "The binary dataflow-connector-TYPE"},
       {"dataflow::docker:IMAGE", both, "A DataFlow connector in a container"},
+      {"wasm::FILE", {"source", "transform", "destination"}, "A Rapidbyte component"},
+      {"source-postgres", {"source"}, "postgres with Rapidbyte's settings"},
+      {"dest-postgres", {"destination"}, "The same as a destination"},
+      {"transform-sql", {"transform"}, "A query over each batch or stream"},
+      {"transform-validate", {"transform"}, "Rules that each row must keep"},
   };
   for (const BuiltIn& built_in : BuiltIns()) {
     listings.push_back({built_in.name, {"source"}, built_in.description});
@@ -153,7 +185,9 @@ std::vector<ConnectorListing> Registry::List() {
 bool Registry::IsConnector(const std::string& operand) {
   const size_t separator = operand.find(kSeparator);
   return (separator != std::string::npos && separator < operand.find('/')) || IsBuiltIn(operand) ||
-         dataflow::PrefersBinary(operand, ".");
+         dataflow::PrefersBinary(operand, ".") ||
+         std::ranges::count(List(), operand, &ConnectorListing::name) > 0 ||
+         (operand.find_first_of("./") == std::string::npos && rapidbyte::FindInstalled(operand));
 }
 
 bool Registry::IsBuiltIn(const std::string& use) { return FindBuiltIn(use) != nullptr; }

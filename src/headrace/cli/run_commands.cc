@@ -37,6 +37,11 @@ class Execution {
 
     const Status outcome = Guarded([&] { return PlanAndRun(*state); });
     summary_.report = progress_.Snapshot();
+    for (StreamReport& stream : summary_.report.streams) {
+      const int64_t letters = pipeline_.connector_store().dead_letter_count(stream.id.Qualified());
+      stream.received.rejected += letters;
+      stream.committed.rejected += letters;
+    }
     summary_.seconds = SecondsSince(start);
     summary_.status = "succeeded";
     if (!outcome.ok()) summary_.status = outcome.IsCancelled() ? "interrupted" : "failed";
@@ -61,6 +66,8 @@ class Execution {
     }
 
     call_.started = true;
+    pipeline_.connector_store().Attach(state,
+                                       summary_.dry_run ? std::nullopt : std::optional(run_));
     call_.log().Info("Reading ", plan.streams.size(),
                      plan.streams.size() == 1 ? " stream" : " streams");
     std::optional<ProgressDisplay> display;

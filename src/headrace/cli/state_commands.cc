@@ -123,6 +123,8 @@ Status StateReset(Invocation& call) {
     for (const auto& [id, table] : record.tables) loaded.push_back(id);
     return record.position.Reset(named, loaded.empty() ? StreamsOf(record) : loaded);
   }));
+  ARROW_ASSIGN_OR_RAISE(StateStore * state, pipeline.GetState());
+  if (call.arguments.streams.empty()) ARROW_RETURN_NOT_OK(state->ForgetValues());
   call.Show({{"status", "succeeded"}},
             "Reset. The next run reads from the beginning and keeps the rows already loaded;\n"
             "to replace them instead, run with --full-refresh.\n");

@@ -54,7 +54,8 @@ bool Restricts(const EvolutionPolicy& policy) {
 Status ApplyEvolutionPolicy(Rows& rows, const StreamPlan& stream, const TableOutline& table) {
   const EvolutionPolicy& policy = stream.evolution;
   // A stream that declares nothing sends an empty batch without its columns.
-  const bool telling = rows.batch->num_rows() > 0 || !stream.info.open_schema;
+  const bool telling =
+      rows.batch->num_rows() > 0 || !(stream.info.open_schema || stream.transformed);
   for (const std::string& name : table.missing) {
     if (telling && policy.removed_column == Column::kFail && stream.Selects(name) &&
         !name.starts_with(kReservedPrefix)) {

@@ -98,7 +98,7 @@ Json JsonSchemaOf(const arrow::Field& field) {
 
 JsonShape::JsonShape(const StreamPlan& stream) {
   for (const auto& field : stream.info.schema->fields()) {
-    if (!stream.Selects(field->name())) continue;
+    if (stream.transformed || !stream.Selects(field->name())) continue;
     if (std::ranges::count(stream.hashed_columns, field->name()) > 0) {
       Absorb(arrow::Field(field->name(), arrow::utf8()));
     } else if (!stream.info.open_schema || !IsJson(*field->type())) {

@@ -39,6 +39,8 @@ struct EvolutionPolicy {
   /// The column always stays, so only `kFail` differs.
   Column removed_column = Column::kIgnore;
   Type type_change = Type::kCoerce;
+  /// Rapidbyte's connectors have another default.
+  bool type_change_given = false;
   bool fail_on_nullability_change = false;
 };
 
@@ -105,6 +107,10 @@ using Catalog = std::vector<StreamInfo>;
 struct StreamPlan {
   StreamInfo info;
   SyncMode sync_mode = SyncMode::kFullRefresh;
+  /// The user has called this incremental sync change data capture.
+  bool cdc = false;
+  /// The run waits for more rows of this endless stream, rather than end with those that there are.
+  bool follows = false;
   WriteMode write_mode = WriteMode::kReplace;
   FieldPath cursor;
   std::vector<FieldPath> primary_key;
@@ -120,6 +126,9 @@ struct StreamPlan {
   bool passthrough = false;
   /// The destination takes JSON, so values that are JSON already travel as their own text.
   bool verbatim = false;
+  /// A transform may give the destination quite other columns than `info` has.
+  bool transformed = false;
+
   /// The destination table. The engine fills it in unless the user chose one.
   std::string table;
   /// Read from the beginning and publish atomically in place of the table's rows. Always so for

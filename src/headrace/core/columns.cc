@@ -50,6 +50,16 @@ std::string TypeName(const arrow::DataType& type) {
   return IsJson(type) ? "json" : type.ToString();
 }
 
+const BatchPtr& EmptyBatch() {
+  static const BatchPtr kBatch =
+      arrow::RecordBatch::MakeEmpty(arrow::schema({{kRescuedColumn, JsonType()}})).ValueOrDie();
+  return kBatch;
+}
+
+bool HasOwnColumns(const arrow::RecordBatch& batch) {
+  return batch.num_columns() > (batch.schema()->GetFieldIndex(kRescuedColumn) < 0 ? 0 : 1);
+}
+
 int64_t CountRescued(const arrow::RecordBatch& batch) {
   const std::shared_ptr<arrow::Array> rescued = batch.GetColumnByName(kRescuedColumn);
   return rescued ? rescued->length() - rescued->null_count() : 0;

@@ -39,6 +39,12 @@ std::shared_ptr<arrow::Array> StorageOf(const std::shared_ptr<arrow::Array>& arr
 /// A type's name in messages and listings.
 std::string TypeName(const arrow::DataType& type);
 
+/// What stands for a stream whose columns are not known. It has no rows, and only the rescued
+/// column.
+const BatchPtr& EmptyBatch();
+/// Whether there is any column but that one.
+bool HasOwnColumns(const arrow::RecordBatch& batch);
+
 /// The number of rows that have something in the rescued column.
 int64_t CountRescued(const arrow::RecordBatch& batch);
 

@@ -5,13 +5,16 @@
 #include <filesystem>
 #include <memory>
 #include <optional>
+#include <span>
 #include <stop_token>
 #include <string>
 
 #include "headrace/core/error.h"
+#include "headrace/core/events.h"
 #include "headrace/core/installation.h"
 #include "headrace/core/json.h"
 #include "headrace/core/log.h"
+#include "headrace/core/permissions.h"
 
 namespace headrace {
 
@@ -39,6 +42,20 @@ struct Resources {
   int64_t checkpoint_bytes = int64_t{64} << 20;
   int64_t checkpoint_rows = INT64_MAX;
   std::chrono::milliseconds checkpoint_interval = std::chrono::seconds(10);
+  bool checkpoint_interval_given = false;
+  /// Of batches that wait in a channel: lz4, zstd, or empty.
+  std::string compression;
+
+  /// What only WebAssembly connectors are told or held to.
+  struct Guests {
+    int64_t max_batch_bytes = int64_t{64} << 20;
+    int max_inflight_batches = 16;
+    bool autotune = true;
+    /// mod, range, or empty.
+    std::string partition_strategy;
+    std::optional<int64_t> copy_flush_bytes;
+  };
+  Guests guests;
 
   // How `max_memory` is shared out. The rest is for libraries, decoding and encoding.
   int64_t channel_bytes() const { return max_memory / 32; }
@@ -46,14 +63,33 @@ struct Resources {
   int64_t destination_buffer_bytes() const { return max_memory / 8; }
 };
 
-/// A connector's surroundings. `log` outlives every connector.
+/// What the engine keeps for a connector that asks, at once and whatever becomes of the run. Thread
+/// safe.
+class ConnectorStore {
+ public:
+  virtual ~ConnectorStore() = default;
+
+  virtual Result<std::optional<std::string>> Get(const std::string& key) = 0;
+  virtual Status Put(const std::string& key, const std::string& value) = 0;
+  /// Puts only if the key has `expected`, where nothing means that it is absent.
+  virtual Result<bool> Swap(const std::string& key, const std::optional<std::string>& expected,
+                            const std::string& value) = 0;
+
+  virtual Status KeepDeadLetters(const std::string& stream,
+                                 std::span<const RejectedRecord> records) = 0;
+};
+
+/// A connector's surroundings. `log` and `store` outlive every connector.
 struct ConnectorContext {
   Installation installation;
   /// Where relative paths start, and where processes run.
   std::filesystem::path base_folder;
   Limits limits;
+  Permissions permissions;
   Resources resources;
   Log* log = nullptr;
+  /// Null outside a pipeline.
+  ConnectorStore* store = nullptr;
   /// Set when the user interrupts the command.
   std::stop_token stop;
 };
@@ -64,6 +100,8 @@ class Settings {
   virtual ~Settings() = default;
   /// What to use for the next command.
   virtual Json Current() const = 0;
+  /// The user's own, without defaults.
+  virtual const Json& given() const = 0;
   /// Durably keeps values that the connector changed, such as a rotated token. Thread safe.
   virtual Status Rotate(const Json& changed) = 0;
   /// Changes when the user's settings do, secrets aside.
@@ -75,6 +113,9 @@ class Settings {
 class Connector {
  public:
   virtual ~Connector() = default;
+  /// Whether it keeps to its context's `permissions`. If not, it is not run with any.
+  virtual bool honours_permissions() const { return false; }
+
   /// The JSON Schema of the settings.
   virtual Result<Json> ConfigSchema() = 0;
   /// Takes the settings. Touches nothing outside the process.

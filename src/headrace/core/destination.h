@@ -36,6 +36,8 @@ struct TableLoad {
   int stream = 0;
   /// Remove the table's earlier rows.
   bool replace = false;
+  /// The stream is complete. Only a destination that is not transactional hears of that alone.
+  bool last = false;
   /// In order of arrival. All come from this session's `NewStage`.
   std::vector<std::unique_ptr<Stage>> stages;
 };
@@ -74,6 +76,9 @@ class WriteSession {
   virtual Status Watch() { return Status::OK(); }
   /// The newest epoch that such a destination has acknowledged. Holds even after an error.
   virtual int64_t acknowledged() const { return 0; }
+  /// False for one that can succeed without confirming its rows. Its success then moves no
+  /// position.
+  virtual bool ending_acknowledges() const { return true; }
 };
 
 struct DestinationTraits {

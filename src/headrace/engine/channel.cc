@@ -1,5 +1,9 @@
 #include "headrace/engine/channel.h"
 
+#include <arrow/buffer.h>
+
+#include "headrace/engine/packed_rows.h"
+
 namespace headrace {
 namespace {
 
@@ -18,14 +22,18 @@ int64_t MemoryBytes(const Event& event) {
 }  // namespace
 
 Status Channel::Send(Event event) {
-  const int64_t bytes = MemoryBytes(event);
+  std::shared_ptr<arrow::Buffer> packed;
+  if (auto* rows = std::get_if<Rows>(&event); rows != nullptr && !codec_.empty()) {
+    ARROW_ASSIGN_OR_RAISE(packed, Pack(*std::exchange(rows->batch, EmptyBatch()), codec_));
+  }
+  const int64_t bytes = MemoryBytes(event) + (packed ? packed->capacity() : 0);
   std::unique_lock lock(mutex_);
   const Clock::time_point start = Clock::now();
   has_room_.wait(lock,
                  [&] { return abandoned_ || entries_.empty() || bytes_ + bytes <= max_bytes_; });
   sender_wait_ += Clock::now() - start;
   if (abandoned_) return Interrupted();
-  entries_.push_back({.event = std::move(event), .bytes = bytes});
+  entries_.push_back({.event = std::move(event), .packed = std::move(packed), .bytes = bytes});
   bytes_ += bytes;
   ready_.notify_one();
   return Status::OK();
@@ -52,6 +60,10 @@ Result<std::optional<Event>> Channel::Receive() {
   entries_.pop_front();
   bytes_ -= entry.bytes;
   has_room_.notify_all();
+  lock.unlock();
+  if (entry.packed) {
+    ARROW_ASSIGN_OR_RAISE(std::get<Rows>(entry.event).batch, Unpack(entry.packed));
+  }
   return std::optional(std::move(entry.event));
 }
 

@@ -15,7 +15,9 @@ namespace headrace {
 /// them. One event larger than that passes alone.
 class Channel final : public EventSink, public EventSource {
  public:
-  explicit Channel(int64_t max_bytes) : max_bytes_(max_bytes) {}
+  /// With a `codec`, batches wait compressed, so that more of them fit.
+  explicit Channel(int64_t max_bytes, std::string codec = "")
+      : max_bytes_(max_bytes), codec_(std::move(codec)) {}
 
   Status Send(Event event) override;
   Result<std::optional<Event>> Receive() override;
@@ -35,12 +37,15 @@ class Channel final : public EventSink, public EventSource {
  private:
   struct Entry {
     Event event;
+    /// In place of the event's batch.
+    std::shared_ptr<arrow::Buffer> packed;
     int64_t bytes = 0;
   };
 
   bool Ready() const { return !entries_.empty() || outcome_.has_value(); }
 
   const int64_t max_bytes_;
+  const std::string codec_;
   mutable std::mutex mutex_;
   std::condition_variable has_room_;
   std::condition_variable ready_;

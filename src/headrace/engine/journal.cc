@@ -52,4 +52,13 @@ Status Journal::Acknowledge(int64_t epoch) {
   return Status::OK();
 }
 
+Status Journal::AcknowledgeRowsOnly() {
+  if (sent_.empty()) return Status::OK();
+  ARROW_ASSIGN_OR_RAISE(const Receipt stored, state_.LoadReceipt());
+  Entry& last = sent_.back();
+  last.receipt.content = stored.content;
+  last.position = {};
+  return Acknowledge(last.receipt.epoch);
+}
+
 }  // namespace headrace

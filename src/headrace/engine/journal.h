@@ -41,6 +41,8 @@ class Journal {
   Status Send(Entry entry);
   /// Every commit up to `epoch` is durable.
   Status Acknowledge(int64_t epoch);
+  /// The rest have landed too, but not so surely that the position may move.
+  Status AcknowledgeRowsOnly();
 
   bool completed(int stream) const { return completed_.contains(stream); }
   /// The newest that this run has seen to be durable.

@@ -11,6 +11,15 @@ namespace {
 
 constexpr std::chrono::milliseconds kWatchInterval{100};
 
+/// `cause`, with what the destination then said. It alone knows whether a retry would repeat rows.
+Status Combined(const Status& cause, const Status& broken) {
+  const std::string message = Concat(cause.message(), "\nThen the destination: ", broken.message());
+  if (cause.IsCancelled() || !ErrorInfo::Of(broken).commit_state) return cause.WithMessage(message);
+  ErrorInfo info = ErrorInfo::Of(cause);
+  info.safe_to_retry = false;
+  return MakeError(info, message);
+}
+
 void SetBookmark(Position& position, const StreamId& id, const StreamCheckpoint& checkpoint) {
   // A source that has moved on to bookmarks of its own no longer reads the shared position.
   position.shared.reset();
@@ -218,7 +227,9 @@ Status Loader::Commit() {
   std::map<int, TableLoad> by_stream;
   for (const int stream : std::exchange(newly_ended_, {})) {
     entry.completed.push_back(attempt_.plan_index[stream]);
-    if (attempt_.streams[stream].replaces) by_stream[stream].replace = true;
+    if (!attempt_.streams[stream].replaces && plan_.destination->traits().transactional) continue;
+    by_stream[stream].replace = attempt_.streams[stream].replaces;
+    by_stream[stream].last = true;
   }
   for (auto& [key, lane] : lanes_) {
     if (!std::exchange(lane.covered, false)) continue;
@@ -256,11 +267,14 @@ Status Loader::Finish(const Status& outcome) {
   } else if (finished.ok()) {
     // Many destinations fail on purpose when their input breaks off, which hides no cause.
     const Status broken = session_.Break();
-    if (!broken.ok()) {
-      return outcome.WithMessage(outcome.message(), "\nThen the destination: ", broken.message());
-    }
+    if (!broken.ok()) return Combined(outcome, broken);
   }
-  if (finished.ok()) finished = journal_.Acknowledge(epoch_);
+  if (finished.ok() && session_.ending_acknowledges()) {
+    finished = journal_.Acknowledge(epoch_);
+  } else if (finished.ok() && outcome.ok()) {
+    finished = journal_.Acknowledge(session_.acknowledged());
+    finished &= journal_.AcknowledgeRowsOnly();
+  }
   if (finished.ok()) return outcome;
   if (outcome.ok() || outcome.IsCancelled()) return finished;
   return finished.WithMessage(finished.message(), "\nBefore that: ", outcome.message());

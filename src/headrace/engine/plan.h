@@ -25,7 +25,7 @@ struct Plan {
   std::vector<StreamId> known_streams;
 
   Resources resources;
-  /// See `ReadRequest::follow`.
+  /// See `StreamPlan::follows`.
   bool follow = false;
   /// Changes when the source's settings do, secrets aside.
   std::string source_fingerprint;

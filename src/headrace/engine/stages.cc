@@ -19,12 +19,12 @@ Status RunStages(const Plan& plan, ReadRequest request,
                  std::vector<double>& busy_seconds) {
   const size_t last = plan.transforms.size() + 1;
   std::deque<Channel> channels;
-  for (size_t i = 0; i < last; ++i) channels.emplace_back(plan.resources.channel_bytes());
+  for (size_t i = 0; i < last; ++i)
+    channels.emplace_back(plan.resources.channel_bytes(), plan.resources.compression);
 
   std::stop_source stop_source;
   const std::stop_callback forward(request.stop, [&] { stop_source.request_stop(); });
   request.stop = stop_source.get_token();
-  request.follow = plan.follow;
   busy_seconds.resize(last + 1);
 
   const auto run_stage = [&](size_t stage, const std::function<Status()>& body) {

@@ -9,6 +9,7 @@
 #include "headrace/engine/retry.h"
 #include "headrace/engine/run.h"
 #include "headrace/engine/table_names.h"
+#include "headrace/pipeline/limited_transform.h"
 #include "headrace/pipeline/planner.h"
 #include "headrace/state/backends.h"
 #include "headrace/transforms/hash/hash.h"
@@ -72,14 +73,22 @@ ConnectorContext Pipeline::ContextFor(const ConnectorSpec& connector) const {
   return {.installation = runtime_.installation,
           .base_folder = spec_.base_folder,
           .limits = connector.limits,
+          .permissions = connector.permissions,
           .resources = spec_.resources,
           .log = runtime_.log,
+          .store = connector_store_.get(),
           .stop = runtime_.stop};
 }
 
 Result<std::shared_ptr<StoredSettings>> Pipeline::Configure(Connector& connector,
                                                             ConnectorSpec& spec,
                                                             std::string_view role) const {
+  // Running without what was asked for would be worse than not running.
+  if (spec.permissions.given() && !connector.honours_permissions()) {
+    return ConfigError("'", role,
+                       ".permissions' is not supported for this connector, and would not ",
+                       "hold. Remove it to run without.");
+  }
   ARROW_ASSIGN_OR_RAISE(Json schema, At(connector.ConfigSchema(), role));
   ARROW_ASSIGN_OR_RAISE(auto settings, StoredSettings::Make(spec, std::move(schema),
                                                             runtime_.factory->Identity(spec.use),
@@ -105,7 +114,7 @@ Result<std::vector<Transform*>> Pipeline::GetTransforms() {
     ARROW_ASSIGN_OR_RAISE(auto transform,
                           runtime_.factory->MakeTransform(spec.use, ContextFor(spec)));
     ARROW_RETURN_NOT_OK(Configure(*transform, spec, "transform"));
-    transforms_.push_back(std::move(transform));
+    transforms_.push_back(LimitToStreams(std::move(transform), spec));
   }
   std::vector<Transform*> transforms(transforms_.size());
   std::ranges::transform(transforms_, transforms.begin(), &std::unique_ptr<Transform>::get);
@@ -156,6 +165,20 @@ Result<Catalog> Pipeline::Discover() {
   return catalog;
 }
 
+Result<Catalog> Pipeline::CatalogToPlan() {
+  Result<Catalog> listed = Discover();
+  if (spec_.streams.empty() || !source_->Assume("") || listed.status().IsCancelled()) return listed;
+  if (!listed.ok()) runtime_.log->Write(LogLevel::kDetail, listed.status().message());
+  Catalog catalog = listed.ValueOr(Catalog());
+  for (const StreamSpec& wanted : spec_.streams) {
+    const std::optional<StreamInfo> assumed = source_->Assume(wanted.name);
+    if (assumed && std::ranges::count(catalog, assumed->id, &StreamInfo::id) == 0) {
+      catalog.push_back(*assumed);
+    }
+  }
+  return catalog;
+}
+
 Result<Plan> Pipeline::MakePlan(const RunOptions& options) {
   Plan plan{.pipeline = spec_.name, .resources = spec_.resources, .follow = options.follow};
   ARROW_ASSIGN_OR_RAISE(plan.destination, GetDestination());
@@ -163,20 +186,21 @@ Result<Plan> Pipeline::MakePlan(const RunOptions& options) {
   ARROW_ASSIGN_OR_RAISE(plan.source, GetSource());
   plan.source_fingerprint = source_fingerprint_;
   const DestinationTraits traits = plan.destination->traits();
-  if ((plan.follow || !traits.transactional) && !spec_.checkpoint_interval_given) {
+  if ((plan.follow || !traits.transactional) && !plan.resources.checkpoint_interval_given) {
     plan.resources.checkpoint_interval = kShortCheckpointInterval;
   }
   if (plan.resources.parallelism > 0) {
     ARROW_RETURN_NOT_OK(arrow::SetCpuThreadPoolCapacity(plan.resources.parallelism));
   }
 
-  ARROW_ASSIGN_OR_RAISE(const Catalog catalog, Discover());
+  ARROW_ASSIGN_OR_RAISE(const Catalog catalog, CatalogToPlan());
   if (catalog.empty()) return ConfigError("source: it has no streams. Check its settings.");
   for (const StreamInfo& stream : catalog) plan.known_streams.push_back(stream.id);
   ARROW_ASSIGN_OR_RAISE(plan.streams, PlanStreams(spec_, catalog, traits));
   for (StreamPlan& stream : plan.streams) {
     if (stream.incremental()) plan.incremental_streams.push_back(stream.info.id);
     stream.replaces |= options.full_refresh;
+    stream.follows = options.follow;
     if (!stream.hashed_columns.empty() && !hash_) hash_ = MakeHashTransform();
   }
   for (const StreamInfo& stream : catalog) {

@@ -11,6 +11,7 @@
 #include "headrace/pipeline/connector_factory.h"
 #include "headrace/pipeline/settings.h"
 #include "headrace/pipeline/spec.h"
+#include "headrace/state/connector_store.h"
 #include "headrace/state/store.h"
 
 namespace headrace {
@@ -45,6 +46,7 @@ class Pipeline {
   Result<Destination*> GetDestination();
 
   Result<StateStore*> GetState();
+  PipelineConnectorStore& connector_store() { return *connector_store_; }
   /// Keeps every other command from using the pipeline's source or changing its state.
   Status Lock();
 
@@ -59,12 +61,16 @@ class Pipeline {
   Status EditRecord(const std::function<Status(SyncRecord&)>& edit);
 
  private:
+  /// The source's streams, with those that the pipeline names and the source need not list.
+  Result<Catalog> CatalogToPlan();
   ConnectorContext ContextFor(const ConnectorSpec& connector) const;
   Result<std::shared_ptr<StoredSettings>> Configure(Connector& connector, ConnectorSpec& spec,
                                                     std::string_view role) const;
 
   PipelineSpec spec_;
   Runtime runtime_;
+  std::unique_ptr<PipelineConnectorStore> connector_store_ =
+      std::make_unique<PipelineConnectorStore>();
   std::unique_ptr<Source> source_;
   std::string source_fingerprint_;
   std::vector<std::unique_ptr<Transform>> transforms_;

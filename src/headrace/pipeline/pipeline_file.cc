@@ -9,11 +9,23 @@ using std::chrono::seconds;
 
 constexpr int64_t kLeastMemory = int64_t{1} << 20;
 
-/// Running without what such a key asks for would be worse than not running.
-void Refuse(const Section& section) {
-  if (section.present() && !(section.json().is_object() && section.json().empty())) {
-    section.Complain("is not supported by this version of Headrace. Remove it to run without.");
+Permissions::List ReadList(const Section& section, const std::string& key) {
+  section.AllowKeys({key});
+  return section[key].present() ? Permissions::List(section[key].Names()) : std::nullopt;
+}
+
+Permissions ReadPermissions(const Section& section) {
+  section.AllowKeys({"network", "env", "fs"});
+  Permissions permissions{.hosts = ReadList(section["network"], "allowed_hosts"),
+                          .variables = ReadList(section["env"], "allowed_vars"),
+                          .folders = ReadList(section["fs"], "allowed_preopens")};
+  for (const std::string& host : permissions.hosts.value_or(std::vector<std::string>())) {
+    if (Trim(host).empty() || host.find('*', host.starts_with("*.") ? 1 : 0) != std::string::npos) {
+      section["network"]["allowed_hosts"].Complain(
+          "takes names, in which * can only start '*.example.com'. Leave it out to allow all.");
+    }
   }
+  return permissions;
 }
 
 Limits ReadLimits(const Section& section) {
@@ -36,13 +48,13 @@ ConnectorSpec ReadConnector(const Section& section, std::vector<std::string> key
   keys.insert(keys.begin(), {"use", "config", "permissions", "limits"});
   section.AllowKeys(keys);
   if (!section["use"].present()) section["use"].Complain("is required");
-  Refuse(section["permissions"]);
   const Section config = section["config"];
   if (config.present() && !config.json().is_object()) config.Complain("must be a map");
   return {.use = section["use"].Text().value_or(""),
           .config = config.json().is_object() ? config.json() : Json::object(),
           .untyped = config.Untyped(),
           .limits = ReadLimits(section["limits"]),
+          .permissions = ReadPermissions(section["permissions"]),
           .origin = config.Place()};
 }
 
@@ -73,8 +85,8 @@ StreamSpec ReadStream(const Section& section) {
                     .hash = section["hash"].Names(),
                     .origin = section.Place()};
   // Change data capture is an incremental sync whose cursor is the source's own.
-  const bool cdc = section["sync_mode"].json() == "cdc";
-  stream.sync_mode = cdc ? SyncMode::kIncremental : section["sync_mode"].Choice<SyncMode>();
+  stream.cdc = section["sync_mode"].json() == "cdc";
+  stream.sync_mode = stream.cdc ? SyncMode::kIncremental : section["sync_mode"].Choice<SyncMode>();
   if (section["columns"].present()) {
     stream.columns = section["columns"].Names();
     if (section["columns"].json().empty()) section["columns"].Complain("must name a column");
@@ -91,6 +103,7 @@ EvolutionPolicy ReadEvolution(const Section& section) {
       section["removed_column"].Choice<EvolutionPolicy::Column>().value_or(policy.removed_column);
   // To YAML, the policy `null` is no value at all.
   if (section.json().contains("type_change")) {
+    policy.type_change_given = true;
     policy.type_change = section["type_change"].Choice<EvolutionPolicy::Type>().value_or(
         EvolutionPolicy::Type::kNull);
   }
@@ -99,16 +112,38 @@ EvolutionPolicy ReadEvolution(const Section& section) {
   return policy;
 }
 
+Resources::Guests ReadGuestResources(const Section& section) {
+  const Section autotune = section["autotune"];
+  autotune.AllowKeys(
+      {"enabled", "pin_parallelism", "pin_source_partition_mode", "pin_copy_flush_bytes"});
+  Resources::Guests guests{
+      .autotune = autotune["enabled"].json() != false,
+      .partition_strategy =
+          autotune["pin_source_partition_mode"].Choice({"mod", "range"}).value_or(""),
+      .copy_flush_bytes = autotune["pin_copy_flush_bytes"].Size(1 << 20, 32 << 20)};
+  if (autotune["enabled"].present() && !autotune["enabled"].json().is_boolean()) {
+    autotune["enabled"].Complain("must be true or false");
+  }
+  if (const int64_t bytes = section["max_batch_bytes"].Size(0).value_or(0); bytes > 0) {
+    guests.max_batch_bytes = bytes;
+  }
+  guests.max_inflight_batches = static_cast<int>(
+      section["max_inflight_batches"].Integer(1).value_or(guests.max_inflight_batches));
+  return guests;
+}
+
 Resources ReadResources(const Section& section) {
-  // The last four tune other engines, and change no result.
   section.AllowKeys({"max_memory", "parallelism", "max_retries", "checkpoint_interval_bytes",
                      "checkpoint_interval_rows", "checkpoint_interval_seconds", "max_batch_bytes",
                      "max_inflight_batches", "compression", "autotune"});
-  Resources resources;
+  Resources resources{.compression = section["compression"].Choice({"lz4", "zstd"}).value_or(""),
+                      .guests = ReadGuestResources(section)};
   resources.max_memory = section["max_memory"].Size(kLeastMemory).value_or(resources.max_memory);
   if (section["parallelism"].json() != "auto") {
     resources.parallelism = static_cast<int>(section["parallelism"].Integer(1, 1024).value_or(0));
   }
+  resources.parallelism = static_cast<int>(
+      section["autotune"]["pin_parallelism"].Integer(1, 1024).value_or(resources.parallelism));
   resources.max_retries =
       static_cast<int>(section["max_retries"].Integer(0).value_or(resources.max_retries));
   // For each of these, 0 turns the trigger off.
@@ -120,6 +155,7 @@ Resources ReadResources(const Section& section) {
   }
   if (const auto time = section["checkpoint_interval_seconds"].Integer(0)) {
     resources.checkpoint_interval = seconds(*time > 0 ? *time : INT32_MAX);
+    resources.checkpoint_interval_given = true;
   }
   return resources;
 }
@@ -139,7 +175,11 @@ PipelineSpec ReadPipeline(const Section& root, const fs::path& file) {
   for (const Section& stream : streams.Elements()) spec.streams.push_back(ReadStream(stream));
   if (streams.json() == Json::array()) streams.Complain("is empty. Leave it out to sync them all.");
   for (const Section& transform : root["transforms"].Elements()) {
-    spec.transforms.push_back(ReadConnector(transform, {}));
+    spec.transforms.push_back(ReadConnector(transform, {"streams"}));
+    spec.transforms.back().streams = transform["streams"].Names();
+    if (transform["streams"].json() == Json::array()) {
+      transform["streams"].Complain("is empty. Leave it out to transform them all.");
+    }
   }
 
   const Section destination = root["destination"];
@@ -156,7 +196,6 @@ PipelineSpec ReadPipeline(const Section& root, const fs::path& file) {
   spec.state_in_postgres = state["backend"].Choice({"sqlite", "postgres"}) == "postgres";
   spec.state_connection = state["connection"].Text().value_or("");
   spec.resources = ReadResources(root["resources"]);
-  spec.checkpoint_interval_given = root["resources"]["checkpoint_interval_seconds"].present();
   return spec;
 }
 

@@ -7,6 +7,7 @@
 
 #include "headrace/core/text.h"
 #include "headrace/engine/table_names.h"
+#include "headrace/pipeline/limited_transform.h"
 
 namespace headrace {
 namespace {
@@ -38,7 +39,8 @@ Status CheckColumns(const StreamSpec& wanted, const StreamPlan& plan) {
   if (!wanted.cursor.empty()) {
     ARROW_RETURN_NOT_OK(RequireColumn(plan.info, wanted.cursor[0], "cursor_field"));
   }
-  if (plan.write_mode != WriteMode::kUpsert) return Status::OK();
+  // A transform may make the key.
+  if (plan.write_mode != WriteMode::kUpsert || plan.transformed) return Status::OK();
   for (const FieldPath& part : plan.primary_key) {
     if (plan.primary_key != plan.info.primary_key) {
       ARROW_RETURN_NOT_OK(RequireColumn(plan.info, part[0], "primary_key"));
@@ -66,6 +68,10 @@ Status ChooseSyncMode(const StreamSpec& wanted, StreamPlan& plan) {
   }
   plan.cursor = wanted.cursor.empty() ? info.cursor : wanted.cursor;
   if (info.needs_cursor && plan.cursor.size() != 1) {
+    if (plan.cdc) {
+      return ConfigError("this source has no change data capture. Use 'sync_mode: incremental' ",
+                         "with a 'cursor_field', or a connector that has.");
+    }
     return ConfigError(
         "an incremental sync needs one column as its 'cursor_field' (--cursor-field)");
   }
@@ -96,6 +102,7 @@ Status ChooseWriteMode(std::optional<WriteMode> wanted, const DestinationTraits&
 Result<StreamPlan> PlanStream(const PipelineSpec& spec, const StreamSpec& wanted,
                               const StreamInfo& info, const DestinationTraits& destination) {
   StreamPlan plan{.info = info,
+                  .cdc = wanted.cdc,
                   .primary_key = wanted.primary_key,
                   .columns = wanted.columns,
                   .excluded_columns = wanted.exclude,
@@ -103,10 +110,13 @@ Result<StreamPlan> PlanStream(const PipelineSpec& spec, const StreamSpec& wanted
                   .on_data_error = spec.on_data_error,
                   .evolution = spec.evolution,
                   .table = wanted.table};
+  plan.transformed = std::ranges::any_of(spec.transforms, [&](const ConnectorSpec& transform) {
+    return AppliesTo(transform, info.id);
+  });
   plan.passthrough = !info.dialect.empty() && info.dialect == destination.dialect &&
-                     spec.transforms.empty() && wanted.hash.empty() &&
+                     !plan.transformed && wanted.hash.empty() &&
                      spec.evolution.type_change != EvolutionPolicy::Type::kNull;
-  plan.verbatim = destination.takes_json && spec.transforms.empty();
+  plan.verbatim = destination.takes_json && !plan.transformed;
   if (plan.primary_key.empty()) plan.primary_key = spec.primary_key;
   if (plan.primary_key.empty()) plan.primary_key = info.primary_key;
   ARROW_RETURN_NOT_OK(ChooseSyncMode(wanted, plan));
@@ -166,6 +176,11 @@ Result<std::vector<StreamPlan>> PlanStreams(const PipelineSpec& spec, const Cata
     const std::string name = StreamId{wanted.name, wanted.name_space}.Qualified();
     ARROW_ASSIGN_OR_RAISE(const auto matches, At(MatchStreams(name, ids), wanted.origin));
     for (const size_t index : matches) ARROW_RETURN_NOT_OK(At(add(wanted, index), wanted.origin));
+  }
+  for (const ConnectorSpec& transform : spec.transforms) {
+    for (const std::string& name : transform.streams) {
+      ARROW_RETURN_NOT_OK(At(MatchStreams(name, ids), "transform ", Quote(transform.use)));
+    }
   }
   if (!cursor_is_used)
     return ConfigError("no stream has the cursor column ", Quote(spec.cursor_field));

@@ -25,8 +25,7 @@ class StoredSettings final : public Settings {
   Status Rotate(const Json& changed) override;
   std::string Fingerprint() const override;
 
-  /// What the user gave, typed.
-  const Json& given() const { return given_; }
+  const Json& given() const override { return given_; }
 
  private:
   StoredSettings(ConfigSchema schema, Json given, Rotations rotations, Log& log);

@@ -18,6 +18,9 @@ struct ConnectorSpec {
   /// Values in `config` that came as bare text, by JSON pointer. The schema decides their types.
   std::map<std::string, std::string> untyped;
   Limits limits;
+  Permissions permissions;
+  /// For a transform: the streams that it is for. Empty: all.
+  std::vector<std::string> streams;
   /// How errors name the place of `config`.
   std::string origin;
 };
@@ -27,6 +30,7 @@ struct StreamSpec {
   std::string name;
   std::optional<std::string> name_space;
   std::optional<SyncMode> sync_mode;
+  bool cdc = false;
   std::optional<WriteMode> write_mode;
   FieldPath cursor;
   std::vector<FieldPath> primary_key;
@@ -63,7 +67,6 @@ struct PipelineSpec {
   /// A libpq connection, or a path. Empty: libpq's defaults, or the installation's own file.
   std::string state_connection;
   Resources resources;
-  bool checkpoint_interval_given = false;
 };
 
 }  // namespace headrace

@@ -65,7 +65,7 @@ class Reading {
       if (batch_.size() > 0) pause = kShortestPause;
       ARROW_RETURN_NOT_OK(Deliver() & more.status());
       if (*more) continue;
-      if (!request_.follow) break;
+      if (!request_.streams[0].follows) break;
       ARROW_RETURN_NOT_OK(reader_.Ping());
       if (!Sleep(pause, request_.stop).ok()) break;
       pause = std::min(2 * pause, kLongestPause);
@@ -87,7 +87,7 @@ class Reading {
     batch_.Clear();
     // Such a source keeps its own place, and its rows would otherwise wait for ever.
     const bool overdue = !has_checkpoints_ && Clock::now() > started_ + kLongestPause;
-    return request_.follow && uncovered_ && overdue ? SendCheckpoint() : Status::OK();
+    return request_.streams[0].follows && uncovered_ && overdue ? SendCheckpoint() : Status::OK();
   }
 
   Status SendRows(size_t begin, size_t end) {

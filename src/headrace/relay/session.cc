@@ -58,13 +58,13 @@ int64_t RowsPerPiece(const arrow::RecordBatch& batch, int64_t frame_bytes) {
 
 }  // namespace
 
-class Session::PassingStage final : public Stage {
+class PassingSession::PassingStage final : public Stage {
  public:
-  PassingStage(Session& session, int stream) : session_(session), stream_(stream) {}
+  PassingStage(PassingSession& session, int stream) : session_(session), stream_(stream) {}
   Status Write(const BatchPtr& batch) override { return session_.Send(stream_, batch); }
 
  private:
-  Session& session_;
+  PassingSession& session_;
   int stream_;
 };
 
@@ -90,7 +90,7 @@ Status Session::Adapt(Rows& rows) {
   return RescueNonFinite(rows, stream.on_data_error);
 }
 
-Result<std::unique_ptr<Stage>> Session::NewStage(int stream) {
+Result<std::unique_ptr<Stage>> PassingSession::NewStage(int stream) {
   return std::make_unique<PassingStage>(*this, stream);
 }
 

@@ -9,7 +9,7 @@
 
 namespace headrace::relay {
 
-/// A destination that keeps no receipt for us: it takes rows as JSON and acknowledges them.
+/// A destination that keeps no receipt for us: it takes rows and acknowledges them.
 class Destination : public headrace::Destination {
  public:
   Result<Receipt> PeekReceipt(const std::string& /*pipeline*/) final { return Receipt(); }
@@ -17,27 +17,36 @@ class Destination : public headrace::Destination {
 
 /// A session with such a destination. Rows go out as they are staged and cannot be called back, so
 /// delivery is at least once.
-class Session : public WriteSession {
+class PassingSession : public WriteSession {
  public:
-  /// `deleted_column` is where the destination's protocol marks a deletion, if it has a place.
-  explicit Session(std::string deleted_column = "") : deleted_column_(std::move(deleted_column)) {}
-
   const Receipt& receipt() const final { return receipt_; }
   /// Nobody can tell.
   Result<bool> HasTable(const std::string& /*table*/) final { return true; }
-  Status Prepare(const std::vector<StreamPlan>& streams) override;
-  Status Adapt(Rows& rows) final;
   Result<std::unique_ptr<Stage>> NewStage(int stream) override;
 
  protected:
   virtual Status Send(int stream, const BatchPtr& batch) = 0;
-  const std::vector<StreamPlan>& streams() const { return streams_; }
 
  private:
   class PassingStage;
 
-  std::string deleted_column_;
   Receipt receipt_;
+};
+
+/// The same for one that takes JSON.
+class Session : public PassingSession {
+ public:
+  /// `deleted_column` is where the destination's protocol marks a deletion, if it has a place.
+  explicit Session(std::string deleted_column = "") : deleted_column_(std::move(deleted_column)) {}
+
+  Status Prepare(const std::vector<StreamPlan>& streams) override;
+  Status Adapt(Rows& rows) final;
+
+ protected:
+  const std::vector<StreamPlan>& streams() const { return streams_; }
+
+ private:
+  std::string deleted_column_;
   std::vector<StreamPlan> streams_;
 };
 

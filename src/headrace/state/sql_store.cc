@@ -3,6 +3,7 @@
 #include <array>
 #include <ctime>
 
+#include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"
 
 namespace headrace {
@@ -28,6 +29,15 @@ constexpr const char* kCreateTables = R"sql(
     ON _headrace_dead_letters (pipeline, stage) WHERE NOT settled;
 )sql";
 
+/// State from before connectors kept values lacks this table, and is otherwise the same.
+constexpr const char* kCreateValues = R"sql(
+  CREATE TABLE IF NOT EXISTS _headrace_values (
+    pipeline TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (pipeline, key));
+)sql";
+
+/// As a JSON string, because PostgreSQL's text cannot hold a NUL.
+std::string Stored(const std::string& text) { return SqlString(JsonString(text)); }
+
 std::string Now() {
   const std::time_t now = std::time(nullptr);
   std::tm utc{};
@@ -42,22 +52,25 @@ int64_t Number(const std::string& text) { return ParseInteger(text).value_or(0);
 Status SqlStore::CreateTables(SqlConnection& connection, bool exist, std::string_view id_column,
                               std::string_view place) {
   if (!exist) {
-    return connection.Execute(Concat(ReplaceAll(kCreateTables, "{id}", id_column),
+    return connection.Execute(Concat(ReplaceAll(kCreateTables, "{id}", id_column), kCreateValues,
                                      "INSERT INTO _headrace_format VALUES (", kFormatVersion, ")"));
   }
   ARROW_ASSIGN_OR_RAISE(const auto rows,
                         connection.Select("SELECT max(version) FROM _headrace_format"));
-  return CheckFormatVersion(Number(rows.at(0)[0]), kFormatVersion, place);
+  ARROW_RETURN_NOT_OK(CheckFormatVersion(Number(rows.at(0)[0]), kFormatVersion, place));
+  return connection.Execute(kCreateValues);
 }
 
 std::string SqlStore::Key() const { return SqlString(Printable(pipeline_)); }
 
 Status SqlStore::Execute(const std::string& sql) {
+  const std::scoped_lock lock(mutex_);
   ARROW_ASSIGN_OR_RAISE(SqlConnection * connection, At(Connect(), "state"));
   return At(connection->Transact([&] { return connection->Execute(sql); }), "state");
 }
 
 Status SqlStore::ForEachRow(const std::string& sql, const SqlConnection::RowVisitor& visit) {
+  const std::scoped_lock lock(mutex_);
   ARROW_ASSIGN_OR_RAISE(SqlConnection * connection, At(Connect(), "state"));
   return At(connection->ForEachRow(sql, visit), "state");
 }
@@ -84,6 +97,22 @@ Status SqlStore::SaveReceipt(const Receipt& receipt) {
                         "UPDATE _headrace_dead_letters SET settled = true", Ours(),
                         " AND NOT settled AND epoch <= ", receipt.epoch));
 }
+
+Result<std::optional<std::string>> SqlStore::LoadValue(const std::string& key) {
+  std::optional<std::string> value;
+  ARROW_RETURN_NOT_OK(
+      ForEachRow(Concat("SELECT value FROM _headrace_values", Ours(), " AND key = ", Stored(key)),
+                 [&](const Row& row) { value = RawJson(row[0]).String(); }));
+  return value;
+}
+
+Status SqlStore::SaveValue(const std::string& key, const std::string& value) {
+  return Execute(Concat("INSERT INTO _headrace_values VALUES (", Key(), ", ", Stored(key), ", ",
+                        Stored(value), ") ON CONFLICT (pipeline, key) DO UPDATE SET ",
+                        "value = excluded.value"));
+}
+
+Status SqlStore::ForgetValues() { return Execute("DELETE FROM _headrace_values" + Ours()); }
 
 Result<int64_t> SqlStore::BeginRun() {
   int64_t id = 0;
@@ -112,15 +141,28 @@ Result<std::vector<RunRecord>> SqlStore::Runs(int64_t limit) {
 
 Status SqlStore::StageDeadLetters(int64_t run, int64_t stage, const std::string& stream,
                                   std::span<const RejectedRecord> records) {
-  const std::string common = Concat("(", Key(), ", ", run, ", ", stage, ", ",
-                                    SqlString(Printable(stream)), ", ", Now(), ", ");
+  return InsertDeadLetters(run, stage, /*settled=*/false, stream, records);
+}
+
+Status SqlStore::KeepDeadLetters(int64_t run, const std::string& stream,
+                                 std::span<const RejectedRecord> records) {
+  return InsertDeadLetters(run, /*stage=*/0, /*settled=*/true, stream, records);
+}
+
+Status SqlStore::InsertDeadLetters(int64_t run, int64_t stage, bool settled,
+                                   const std::string& stream,
+                                   std::span<const RejectedRecord> records) {
+  const std::string common =
+      Concat("(", Key(), ", ", run, ", ", stage, settled ? ", true, " : ", false, ",
+             SqlString(Printable(stream)), ", ", Now(), ", ");
   std::vector<std::string> rows;
   for (const RejectedRecord& record : records) {
     rows.push_back(
         Concat(common, SqlString(record.json), ", ", SqlString(Printable(record.reason)), ")"));
   }
   return Execute(
-      "INSERT INTO _headrace_dead_letters (pipeline, run, stage, stream, failed_at, record, "
+      "INSERT INTO _headrace_dead_letters (pipeline, run, stage, settled, stream, failed_at, "
+      "record, "
       "reason) VALUES " +
       Join(rows, ", "));
 }

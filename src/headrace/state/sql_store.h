@@ -1,5 +1,6 @@
 #pragma once
 
+#include <mutex>
 #include <string>
 
 #include "headrace/core/sql.h"
@@ -14,6 +15,9 @@ class SqlStore : public StateStore {
   Status Lock() final;
   Result<Receipt> LoadReceipt() final;
   Status SaveReceipt(const Receipt& receipt) final;
+  Result<std::optional<std::string>> LoadValue(const std::string& key) final;
+  Status SaveValue(const std::string& key, const std::string& value) final;
+  Status ForgetValues() final;
   Result<int64_t> BeginRun() final;
   Status EndRun(int64_t run, const std::string& status, const std::string& summary) final;
   Result<std::vector<RunRecord>> Runs(int64_t limit) final;
@@ -21,6 +25,8 @@ class SqlStore : public StateStore {
                           std::span<const RejectedRecord> records) final;
   Status ClaimDeadLetters(int64_t stage, int64_t epoch) final;
   Status DiscardUnsettledDeadLetters() final;
+  Status KeepDeadLetters(int64_t run, const std::string& stream,
+                         std::span<const RejectedRecord> records) final;
   Status ForEachDeadLetter(const std::function<void(const DeadLetter&)>& visit) final;
 
  protected:
@@ -41,9 +47,12 @@ class SqlStore : public StateStore {
  private:
   Status Execute(const std::string& sql);
   Status ForEachRow(const std::string& sql, const SqlConnection::RowVisitor& visit);
+  Status InsertDeadLetters(int64_t run, int64_t stage, bool settled, const std::string& stream,
+                           std::span<const RejectedRecord> records);
   std::string Key() const;
   std::string Ours() const { return " WHERE pipeline = " + Key(); }
 
+  std::mutex mutex_;
   std::string pipeline_;
   bool locked_ = false;
 };

@@ -30,7 +30,7 @@ struct DeadLetter {
   RejectedRecord record;
 };
 
-/// What the engine keeps about one pipeline outside its destination. Use from one thread at a time.
+/// What the engine keeps about one pipeline outside its destination. Thread safe.
 ///
 /// Dead letters follow the rows around them: they are staged, claimed by a commit, and become
 /// visible when that commit's receipt is saved. So a retry neither loses nor repeats one.
@@ -44,6 +44,11 @@ class StateStore {
   virtual Result<Receipt> LoadReceipt() = 0;
   virtual Status SaveReceipt(const Receipt& receipt) = 0;
 
+  /// What connectors keep for themselves.
+  virtual Result<std::optional<std::string>> LoadValue(const std::string& key) = 0;
+  virtual Status SaveValue(const std::string& key, const std::string& value) = 0;
+  virtual Status ForgetValues() = 0;
+
   /// Needs the lock.
   virtual Result<int64_t> BeginRun() = 0;
   virtual Status EndRun(int64_t run, const std::string& status, const std::string& summary) = 0;
@@ -56,6 +61,9 @@ class StateStore {
   virtual Status ClaimDeadLetters(int64_t stage, int64_t epoch) = 0;
   /// Drops the letters that no saved receipt covers: their records will be read again.
   virtual Status DiscardUnsettledDeadLetters() = 0;
+  /// For letters that no commit will cover. They are visible at once.
+  virtual Status KeepDeadLetters(int64_t run, const std::string& stream,
+                                 std::span<const RejectedRecord> records) = 0;
   /// Oldest first.
   virtual Status ForEachDeadLetter(const std::function<void(const DeadLetter&)>& visit) = 0;
 };

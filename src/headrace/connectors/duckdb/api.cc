@@ -31,6 +31,7 @@ Result<Api> Bind(const std::string& library) {
   HEADRACE_BIND(close);
   HEADRACE_BIND(connect);
   HEADRACE_BIND(disconnect);
+  HEADRACE_BIND(interrupt);
   HEADRACE_BIND(free);
   HEADRACE_BIND(query);
   HEADRACE_BIND(result_error);

@@ -25,6 +25,7 @@ struct Api {
   void (*close)(Handle* database);
   int (*connect)(Handle database, Handle* connection);
   void (*disconnect)(Handle* connection);
+  void (*interrupt)(Handle connection);
   void (*free)(void* memory);
 
   int (*query)(Handle connection, const char* sql, QueryResult* result);

@@ -44,6 +44,9 @@ class Connection final : public SqlConnection {
   /// Attaches a file as `kCatalog`. `how` is empty, or more options after a comma.
   Status Attach(const fs::path& path, const std::string& how);
 
+  /// Makes the running query fail. Call from any thread.
+  void Interrupt() { api_.interrupt(connection_.get()); }
+
   Status Execute(const std::string& sql) override;
   Status ForEachRow(const std::string& sql, const RowVisitor& visit) override;
   /// Streams a query's result: an empty batch, then any rows.

@@ -1,13 +1,11 @@
 #include <algorithm>
-#include <array>
 
 #include <arrow/api.h>
-#include <arrow/compute/cast.h>
 
 #include "headrace/codec/canonical.h"
-#include "headrace/codec/rescue.h"
 #include "headrace/connectors/duckdb/connection.h"
 #include "headrace/connectors/duckdb/duckdb.h"
+#include "headrace/connectors/duckdb/selection.h"
 #include "headrace/connectors/sql/file_source.h"
 #include "headrace/core/text.h"
 
@@ -15,47 +13,6 @@ namespace headrace::duckdb {
 namespace {
 
 using Row = SqlConnection::Row;
-
-/// Types that DuckDB's Arrow export would narrow, or give in a form of its own.
-bool TravelsAsText(const std::string& type) {
-  static constexpr auto kWords =
-      std::to_array<std::string_view>({"HUGEINT", "BIGNUM", "VARINT", "BIT", "TIME WITH TIME ZONE",
-                                       "UNION(", "VARIANT", "GEOMETRY"});
-  // Members of a struct or an enum can be called anything.
-  const bool named_parts = type.starts_with("STRUCT(") || type.starts_with("ENUM(");
-  return std::ranges::any_of(kWords, [&](std::string_view word) {
-    return type.find(named_parts ? Concat(" ", word) : std::string(word)) != std::string::npos;
-  });
-}
-
-/// The columns of a relation, as they are selected and as DuckDB types them.
-struct Selection {
-  std::vector<std::string> expressions;
-  std::vector<std::string> types;
-
-  void Add(const std::string& name, const std::string& type) {
-    std::string value = SqlName(name);
-    if (type == "UUID") value = Concat("unhex(replace(", value, "::VARCHAR, '-', ''))");
-    if (TravelsAsText(type)) value += "::VARCHAR";
-    expressions.push_back(value + " AS " + SqlName(name));
-    types.push_back(type);
-  }
-
-  /// Gives JSON and UUID columns, which arrive as plain strings and bytes, their types back.
-  Result<BatchPtr> Restore(BatchPtr batch) const {
-    for (int i = 0; i < batch->num_columns(); ++i) {
-      if (types[i] != "JSON" && types[i] != "UUID") continue;
-      const TypePtr& type = types[i] == "JSON" ? JsonType() : UuidType();
-      ARROW_ASSIGN_OR_RAISE(
-          const ArrayPtr storage,
-          arrow::compute::Cast(*StorageOf(batch->column(i)),
-                               static_cast<const arrow::ExtensionType&>(*type).storage_type()));
-      ARROW_ASSIGN_OR_RAISE(
-          batch, ReplaceColumn(*batch, i, arrow::ExtensionType::WrapArray(type, storage)));
-    }
-    return batch;
-  }
-};
 
 class DuckDbFile final : public sql::FileSource::File {
  public:
@@ -92,7 +49,7 @@ class DuckDbFile final : public sql::FileSource::File {
           if (column[2] == "NO") stream.required_columns.push_back(column[0]);
           if (column[3] == "PRI") stream.primary_key.push_back({column[0]});
         }));
-    ARROW_RETURN_NOT_OK(Query(all, relation + " LIMIT 0", [&](const BatchPtr& batch) {
+    ARROW_RETURN_NOT_OK(all.Read(*connection_, relation + " LIMIT 0", [&](const BatchPtr& batch) {
       stream.schema = CanonicalSchema(*batch->schema());
       return Status::OK();
     }));
@@ -117,10 +74,11 @@ class DuckDbFile final : public sql::FileSource::File {
         connection_->ForEachRow("DESCRIBE FROM " + stream.info.native, [&](const Row& column) {
           if (stream.Selects(column[0])) selected.Add(column[0], column[1]);
         }));
-    return Query(selected, from + " WHERE " + condition, [&](const BatchPtr& batch) -> Status {
-      ARROW_ASSIGN_OR_RAISE(Rows rows, CanonicalRows(*batch, stream));
-      return send(std::move(rows));
-    });
+    return selected.Read(*connection_, from + " WHERE " + condition,
+                         [&](const BatchPtr& batch) -> Status {
+                           ARROW_ASSIGN_OR_RAISE(Rows rows, CanonicalRows(*batch, stream));
+                           return send(std::move(rows));
+                         });
   }
 
   std::string IdentitySql(const std::vector<std::string>& columns) const override {
@@ -128,16 +86,6 @@ class DuckDbFile final : public sql::FileSource::File {
   }
 
  private:
-  Status Query(const Selection& selection, const std::string& rest,
-               const std::function<Status(const BatchPtr&)>& visit) {
-    return connection_->ForEachBatch(
-        Concat("SELECT ", Join(selection.expressions, ", "), " FROM ", rest),
-        [&](const BatchPtr& plain) -> Status {
-          ARROW_ASSIGN_OR_RAISE(const BatchPtr batch, selection.Restore(plain));
-          return visit(batch);
-        });
-  }
-
   std::unique_ptr<Connection> connection_;
 };
 

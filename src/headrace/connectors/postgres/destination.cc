@@ -13,16 +13,29 @@ constexpr std::string_view kOwnSettings = R"({
              "description": "The schema for the tables, made if missing."}
 })";
 
+/// These only tune that destination. This one always uses COPY.
+constexpr std::string_view kRapidbyteSettings = R"({
+  "load_method": {"type": "string", "enum": ["copy", "insert"], "description": "Has no effect."},
+  "copy_flush_bytes": {"type": "integer", "description": "Has no effect."}
+})";
+
 class PostgresDestination final : public Destination {
  public:
-  explicit PostgresDestination(ConnectorContext context) : context_(std::move(context)) {}
+  PostgresDestination(ConnectorContext context, std::string_view more_settings)
+      : context_(std::move(context)), more_settings_(more_settings) {}
 
-  Result<Json> ConfigSchema() override { return Address::SettingsSchema(kOwnSettings); }
+  /// It reaches one host, and shows no variable or file to anyone's code.
+  bool honours_permissions() const override { return true; }
+
+  Result<Json> ConfigSchema() override {
+    return Address::SettingsSchema(kOwnSettings, more_settings_);
+  }
 
   Status Configure(std::shared_ptr<Settings> settings) override {
     const Json config = settings->Current();
     schema_ = StringMember(config, "schema");
-    return Address::FromSettings(config, *context_.log).Value(&address_);
+    ARROW_ASSIGN_OR_RAISE(address_, Address::FromSettings(config, *context_.log));
+    return address_.CheckAllowed(context_.permissions);
   }
 
   Status Check() override { return PeekReceipt("").status(); }
@@ -53,6 +66,7 @@ class PostgresDestination final : public Destination {
 
  private:
   ConnectorContext context_;
+  std::string_view more_settings_;
   Address address_;
   std::string schema_;
 };
@@ -60,7 +74,11 @@ class PostgresDestination final : public Destination {
 }  // namespace
 
 std::unique_ptr<Destination> MakeDestination(ConnectorContext context) {
-  return std::make_unique<PostgresDestination>(std::move(context));
+  return std::make_unique<PostgresDestination>(std::move(context), "{}");
+}
+
+std::unique_ptr<Destination> MakeRapidbyteDestination(ConnectorContext context) {
+  return std::make_unique<PostgresDestination>(std::move(context), kRapidbyteSettings);
 }
 
 }  // namespace headrace::postgres

@@ -13,4 +13,8 @@ std::unique_ptr<Source> MakeSource(ConnectorContext context);
 /// Writes each stream to a table in a PostgreSQL database.
 std::unique_ptr<Destination> MakeDestination(ConnectorContext context);
 
+/// The same with the settings of Rapidbyte's `source-postgres` and `dest-postgres`.
+std::unique_ptr<Source> MakeRapidbyteSource(ConnectorContext context);
+std::unique_ptr<Destination> MakeRapidbyteDestination(ConnectorContext context);
+
 }  // namespace headrace::postgres

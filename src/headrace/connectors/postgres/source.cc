@@ -25,6 +25,13 @@ constexpr std::string_view kOwnSettings = R"({
                "description": "How far behind the cursor a late commit may be: '5 minutes', or a number."}
 })";
 
+/// That source reads only `public`. The other two are for its change data capture.
+constexpr std::string_view kRapidbyteSettings = R"({
+  "schema": {"type": "string", "default": "public"},
+  "replication_slot": {"type": "string", "description": "Has no effect."},
+  "publication": {"type": "string", "description": "Has no effect."}
+})";
+
 /// A smaller share is not worth a connection of its own.
 constexpr int64_t kBytesPerPartition = int64_t{64} << 20;
 constexpr int kMostAutomaticPartitions = 8;
@@ -159,15 +166,22 @@ class PostgresSnapshot final : public sql::Snapshot {
 
 class PostgresSource final : public Source {
  public:
-  explicit PostgresSource(ConnectorContext context) : context_(std::move(context)) {}
+  PostgresSource(ConnectorContext context, std::string_view more_settings)
+      : context_(std::move(context)), more_settings_(more_settings) {}
 
-  Result<Json> ConfigSchema() override { return Address::SettingsSchema(kOwnSettings); }
+  /// It reaches one host, and shows no variable or file to anyone's code.
+  bool honours_permissions() const override { return true; }
+
+  Result<Json> ConfigSchema() override {
+    return Address::SettingsSchema(kOwnSettings, more_settings_);
+  }
 
   Status Configure(std::shared_ptr<Settings> settings) override {
     config_ = settings->Current();
     if (Dump(Member(config_, "lookback")).find('-') != std::string::npos)
       return ConfigError("'lookback' must not be negative");
-    return Address::FromSettings(config_, *context_.log).Value(&address_);
+    ARROW_ASSIGN_OR_RAISE(address_, Address::FromSettings(config_, *context_.log));
+    return address_.CheckAllowed(context_.permissions);
   }
 
   Status Check() override { return Connection::Open(address_, context_.stop).status(); }
@@ -210,6 +224,7 @@ class PostgresSource final : public Source {
 
  private:
   ConnectorContext context_;
+  std::string_view more_settings_;
   Json config_;
   Address address_;
 };
@@ -217,7 +232,11 @@ class PostgresSource final : public Source {
 }  // namespace
 
 std::unique_ptr<Source> MakeSource(ConnectorContext context) {
-  return std::make_unique<PostgresSource>(std::move(context));
+  return std::make_unique<PostgresSource>(std::move(context), "{}");
+}
+
+std::unique_ptr<Source> MakeRapidbyteSource(ConnectorContext context) {
+  return std::make_unique<PostgresSource>(std::move(context), kRapidbyteSettings);
 }
 
 }  // namespace headrace::postgres

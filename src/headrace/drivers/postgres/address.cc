@@ -44,7 +44,7 @@ Result<Address> Address::FromSettings(const Json& config, Log& log) {
   return address;
 }
 
-Json Address::SettingsSchema(std::string_view own_properties) {
+Json Address::SettingsSchema(std::string_view own_properties, std::string_view overrides) {
   Json properties = Json::parse(R"({
     "url": {"type": "string", "description": "A postgresql:// URL or libpq's key=value string."},
     "host": {"type": "string", "description": "These five override the url's."},
@@ -54,19 +54,32 @@ Json Address::SettingsSchema(std::string_view own_properties) {
     "database": {"type": "string"}
   })");
   properties.update(Json::parse(own_properties));
+  properties.update(Json::parse(overrides));
   return {{"type", "object"}, {"additionalProperties", false}, {"properties", properties}};
 }
 
+std::string Address::Value(const char* keyword, const char* variable,
+                           const std::string& fallback) const {
+  const auto found = keywords_.find(keyword);
+  return found != keywords_.end() ? found->second : EnvironmentVariable(variable, fallback);
+}
+
+Status Address::CheckAllowed(const Permissions& permissions) const {
+  if (permissions.hosts && !Value("service", "PGSERVICE", "").empty()) {
+    return ConfigError("a service's host cannot be checked against 'allowed_hosts'. Give 'host'.");
+  }
+  // An address, where there is one, is what libpq connects to.
+  const std::string hosts = Value("hostaddr", "PGHOSTADDR", Value("host", "PGHOST", "localhost"));
+  for (const std::string& host : Split(hosts, ','))
+    ARROW_RETURN_NOT_OK(permissions.CheckHost(host));
+  return Status::OK();
+}
+
 std::string Address::Describe() const {
-  const auto value = [this](const char* keyword, const char* variable,
-                            const std::string& fallback) {
-    const auto found = keywords_.find(keyword);
-    return found != keywords_.end() ? found->second : EnvironmentVariable(variable, fallback);
-  };
-  const std::string service = value("service", "PGSERVICE", "");
-  return Concat("postgresql://", value("host", "PGHOST", value("hostaddr", "PGHOSTADDR", "")), ":",
-                value("port", "PGPORT", "5432"), "/",
-                value("dbname", "PGDATABASE", value("user", "PGUSER", "")),
+  const std::string service = Value("service", "PGSERVICE", "");
+  return Concat("postgresql://", Value("host", "PGHOST", Value("hostaddr", "PGHOSTADDR", "")), ":",
+                Value("port", "PGPORT", "5432"), "/",
+                Value("dbname", "PGDATABASE", Value("user", "PGUSER", "")),
                 service.empty() ? "" : "?service=" + service);
 }
 

@@ -5,6 +5,7 @@
 
 #include "headrace/core/json.h"
 #include "headrace/core/log.h"
+#include "headrace/core/permissions.h"
 
 namespace headrace::postgres {
 
@@ -17,13 +18,19 @@ class Address {
   /// From a connector's `url`, and the `host`, `port`, `user`, `password` and `database` beside it.
   static Result<Address> FromSettings(const Json& config, Log& log);
   /// The schema of a connector with those settings and these properties of its own.
-  static Json SettingsSchema(std::string_view own_properties);
+  static Json SettingsSchema(std::string_view own_properties, std::string_view overrides);
 
   const std::map<std::string, std::string>& keywords() const { return keywords_; }
+  /// Whether every host that libpq might try is allowed.
+  Status CheckAllowed(const Permissions& permissions) const;
+
   /// Without credentials.
   std::string Describe() const;
 
  private:
+  /// As given, else from the environment.
+  std::string Value(const char* keyword, const char* variable, const std::string& fallback) const;
+
   std::map<std::string, std::string> keywords_;
 };
 

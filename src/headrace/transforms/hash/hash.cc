@@ -23,13 +23,8 @@ class HashTransform final : public Transform {
 
   Status Run(const std::vector<StreamPlan>& streams, EventSource& in, EventSink& out) override {
     ARROW_RETURN_NOT_OK(Check());
-    while (true) {
-      ARROW_ASSIGN_OR_RAISE(std::optional<Event> event, in.Receive());
-      if (!event) return Status::OK();
-      if (auto* rows = std::get_if<Rows>(&*event))
-        ARROW_RETURN_NOT_OK(Apply(streams.at(rows->stream).hashed_columns, *rows));
-      ARROW_RETURN_NOT_OK(out.Send(std::move(*event)));
-    }
+    return MapRows(in, out,
+                   [&](Rows& rows) { return Apply(streams.at(rows.stream).hashed_columns, rows); });
   }
 
  private:

@@ -1,0 +1,108 @@
+"""What transforms cost: frames through a component, a query, and a component's start."""
+
+import json
+import shutil
+import sys
+from collections.abc import Callable, Mapping
+
+from drain_route import FLIGHTS
+from measuring import (
+    HEADRACE,
+    HERE,
+    ROUNDS,
+    WORK,
+    Measurement,
+    Target,
+    heading,
+    measure,
+    measure_peer,
+    middle,
+)
+
+COMPONENTS = HERE.parent / "build" / "components"
+OUTPUT = WORK / "transformed"
+PEER = "transform_peer.py"
+STAGES = 8
+QUERY = """SELECT year, month, day, dep_time, dep_delay, arr_time, arr_delay, carrier, flight, tailnum,
+    origin, dest, air_time, distance, time_hour, arr_delay - dep_delay AS lost
+    FROM input WHERE distance > 200"""
+
+
+def peer(*arguments: object) -> None:
+    measure(sys.executable, HERE / PEER, *arguments)
+
+
+def load(source: object, transforms: list[object]) -> Measurement:
+    spec = {
+        "source": {"use": "file", "config": {"path": str(source), "name": "rows"}},
+        "transforms": transforms,
+        "destination": {"use": "parquet", "config": {"path": str(OUTPUT)}},
+    }
+    (WORK / "transform.yaml").write_text(json.dumps(spec))
+    return measure(HEADRACE, "run", WORK / "transform.yaml", "--full-refresh", "-q")
+
+
+def sql(query: str) -> object:
+    return {"use": "transform-sql", "config": {"query": query}}
+
+
+def in_turn(
+    title: str, sides: Mapping[str, Callable[[], Measurement]], rounds: int = ROUNDS
+) -> list[Measurement]:
+    heading(title)
+    runs = [[side() for side in sides.values()] for _ in range(rounds)]
+    return [middle(label, [run[i] for run in runs]) for i, label in enumerate(sides)]
+
+
+def frames() -> Target:
+    path = WORK / "frames.arrow"
+    peer("make_frames", path)
+    passing: list[object] = [{"use": f"wasm::{COMPONENTS / 'transform.wasm'}"}] * STAGES
+    load(path, passing)
+    peer("compare_frames", path, OUTPUT / "rows")
+    # Writing would cost more than what is measured, and vary by more.
+    discard = sql("SELECT c0 FROM input WHERE c0 < 0")
+    copy, without, through = in_turn(
+        "Frames: 256 of 2 MiB",
+        {
+            "memcpy": lambda: measure_peer(PEER, "memcpy", path),
+            "No component": lambda: load(path, [discard]),
+            f"{STAGES} components": lambda: load(path, [*passing, discard]),
+        },
+    )
+    each = (through.cpu_seconds - without.cpu_seconds) / STAGES
+    print(f"memcpy {copy.seconds:.4f} s; one component {each:.4f} s of CPU")
+    return Target("Frames through a component: time / memcpy's", each / copy.seconds, 5)
+
+
+def query() -> Target:
+    path = WORK / "many-flights.parquet"
+    measure(sys.executable, HERE / "drain_peer.py", "make", FLIGHTS)
+    peer("repeat", FLIGHTS, path, 5)
+    plain, queried = in_turn(
+        "Parquet to Parquet: 5,051,640 flights",
+        {"No transform": lambda: load(path, []), "transform-sql": lambda: load(path, [sql(QUERY)])},
+    )
+    peer("compare_query", path, QUERY, OUTPUT / "rows")
+    return Target("With transform-sql: time / without", queried.seconds / plain.seconds, 1.3)
+
+
+def start() -> Target:
+    def check(cold: bool) -> Measurement:
+        if cold:
+            shutil.rmtree(WORK / "home" / "cache" / "wasm", ignore_errors=True)
+        return measure(HEADRACE, "check", f"wasm::{COMPONENTS / 'scripted.wasm'}", "-q")
+
+    cold, cached = in_turn(
+        "Checking a component written in Python",
+        {"Cold": lambda: check(True), "Cached": lambda: check(False)},
+        rounds=1,
+    )
+    return Target(
+        "A cached component's start: time / a cold one's", cached.seconds / cold.seconds, 0.1
+    )
+
+
+def run() -> list[Target]:
+    WORK.mkdir(parents=True, exist_ok=True)
+    return [frames(), query(), start()]

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "headrace/connectors/duckdb/connection.h"
+
+namespace headrace::duckdb {
+
+/// Columns of a relation, selected so that their values reach Arrow whole.
+class Selection {
+ public:
+  /// `type` is as DuckDB describes the column. With `cast`, the column is first cast to it.
+  void Add(const std::string& name, const std::string& type, bool cast = false);
+
+  /// `rest` is what follows FROM. Gives an empty batch, then any rows.
+  Status Read(Connection& connection, const std::string& rest,
+              const std::function<Status(const BatchPtr&)>& visit) const;
+
+ private:
+  Result<BatchPtr> Restore(BatchPtr batch) const;
+
+  std::vector<std::string> expressions_;
+  std::vector<std::string> types_;
+};
+
+}  // namespace headrace::duckdb

@@ -1,0 +1,133 @@
+#include "headrace/transforms/sql/sql.h"
+
+#include <arrow/api.h>
+
+#include "headrace/codec/transform_output.h"
+#include "headrace/core/holding.h"
+#include "headrace/core/text.h"
+#include "headrace/transforms/sql/query.h"
+
+namespace headrace::sql_transform {
+namespace {
+
+constexpr std::string_view kConfigSchema = R"({
+  "type": "object",
+  "required": ["query"],
+  "additionalProperties": false,
+  "properties": {
+    "query": {"type": "string", "description": "One SELECT from the table 'input'."},
+    "scope": {"enum": ["batch", "stream"], "default": "batch",
+      "description": "What 'input' holds. GROUP BY, DISTINCT, LIMIT and windows need stream."},
+    "dialect": {"enum": ["datafusion", "duckdb"], "default": "datafusion",
+      "description": "Whose functions, casts and operators the query means."},
+    "memory_limit": {"type": "string", "pattern": "^[0-9.]+ ?[KMGTkmgt][Ii]?[Bb]$", "default": "1GB",
+      "description": "Beyond this DuckDB spills to disk."}
+  }
+})";
+
+/// Runs the query on the rows that it holds for a stream.
+class Runner final : public RowHolder {
+ public:
+  Runner(Query& query, const std::vector<StreamPlan>& streams, const ConnectorContext& context,
+         EventSink& out)
+      : query_(query),
+        streams_(streams),
+        output_(streams, *context.log, out),
+        space_(query.scratch_folder(), context.resources.holding_bytes()),
+        held_(streams.size()),
+        schemas_(streams.size()) {}
+
+  Status Take(Rows rows) override {
+    std::unique_ptr<Spool>& held = held_.at(rows.stream);
+    if (!held) held = std::make_unique<Spool>(space_);
+    if (HasOwnColumns(*rows.batch)) ARROW_RETURN_NOT_OK(held->Add(rows.batch));
+    return output_.NoteInput(std::move(rows));
+  }
+
+  Status Flush(int stream) override {
+    const std::unique_ptr<Spool> held = std::move(held_.at(stream));
+    if (!held) return Status::OK();
+    if (held->schemas().empty()) return output_.EnsureBatch(stream);
+    // A column that the query names stays known when later records lack it.
+    ARROW_ASSIGN_OR_RAISE(schemas_[stream], held->WidenToHold(schemas_[stream]));
+    Status sent;
+    const Status status =
+        query_.Run(schemas_[stream], std::bind_front(&Spool::ForEach, held.get()),
+                   [&](const BatchPtr& batch) { return sent = output_.Send(stream, *batch); });
+    return sent.ok()
+               ? At(status, "transform-sql: stream ", Quote(streams_[stream].info.id.Qualified()))
+               : sent;
+  }
+
+ private:
+  Query& query_;
+  const std::vector<StreamPlan>& streams_;
+  TransformOutput output_;
+  SpoolSpace space_;
+  std::vector<std::unique_ptr<Spool>> held_;
+  std::vector<SchemaPtr> schemas_;
+};
+
+Status RunOnEachBatch(Runner& runner, EventSource& in, EventSink& out) {
+  while (true) {
+    ARROW_ASSIGN_OR_RAISE(std::optional<Event> event, in.Receive());
+    if (!event) return Status::OK();
+    if (auto* rows = std::get_if<Rows>(&*event)) {
+      const int stream = rows->stream;
+      ARROW_RETURN_NOT_OK(runner.Take(std::move(*rows)));
+      ARROW_RETURN_NOT_OK(runner.Flush(stream));
+    } else {
+      ARROW_RETURN_NOT_OK(out.Send(std::move(*event)));
+    }
+  }
+}
+
+class SqlTransform final : public Transform {
+ public:
+  explicit SqlTransform(ConnectorContext context) : context_(std::move(context)) {}
+
+  /// It reaches nothing.
+  bool honours_permissions() const override { return true; }
+  Result<Json> ConfigSchema() override { return ParseJson(kConfigSchema); }
+
+  Status Configure(std::shared_ptr<Settings> settings) override {
+    const Json config = settings->Current();
+    whole_streams_ = config["scope"] == "stream";
+    memory_limit_ = config["memory_limit"];
+    // One batch is too little to share among threads.
+    if (!whole_streams_) context_.resources.parallelism = 1;
+    const Dialect dialect = config["dialect"] == "duckdb" ? Dialect::kDuckDb : Dialect::kDataFusion;
+    return At(Translate(StringMember(config, "query"), dialect), "'query' (SQL_CONFIG)")
+        .Value(&sql_);
+  }
+
+  Status Check() override { return Query::Open(sql_, memory_limit_, context_).status(); }
+
+  Status Run(const std::vector<StreamPlan>& streams, EventSource& in, EventSink& out) override {
+    if (whole_streams_ && std::ranges::any_of(streams, &StreamPlan::follows)) {
+      return ConfigError(
+          "transform-sql: 'scope: stream' waits for an end, which --follow never reaches");
+    }
+    ARROW_ASSIGN_OR_RAISE(const auto query,
+                          At(Query::Open(sql_, memory_limit_, context_), "transform-sql"));
+    Runner runner(*query, streams, context_, out);
+    return whole_streams_ ? RunHolding(streams, runner, in, out) : RunOnEachBatch(runner, in, out);
+  }
+
+ private:
+  ConnectorContext context_;
+  Translation sql_;
+  std::string memory_limit_;
+  bool whole_streams_ = false;
+};
+
+}  // namespace
+}  // namespace headrace::sql_transform
+
+namespace headrace {
+
+std::unique_ptr<Transform> MakeSqlTransform(ConnectorContext context) {
+  return std::make_unique<sql_transform::SqlTransform>(std::move(context));
+}
+
+}  // namespace headrace

@@ -1,0 +1,91 @@
+"""Rapidbyte components as the ends and transforms of pipelines."""
+
+import json
+import socketserver
+import threading
+from contextlib import contextmanager
+
+import pyarrow as pa
+from components import BUILT, manifest_section
+from sinks import Sink
+
+C_SOURCE = f"wasm::{BUILT / 'source.wasm'}"
+C_TRANSFORM = f"wasm::{BUILT / 'transform.wasm'}"
+ROLES = ["source", "transform", "destination"]
+
+
+def frame(table):
+    out = pa.BufferOutputStream()
+    with pa.ipc.new_stream(out, table.schema) as writer:
+        writer.write_table(table)
+    return out.getvalue().to_pybytes()
+
+
+def ids(*values):
+    return pa.table({"id": pa.array(values, pa.int64())})
+
+
+class Guest(Sink):
+    """components/scripted.py, with a folder of its own."""
+
+    def __init__(self, parent, name="guest"):
+        self.folder = parent / name
+        self.folder.mkdir()
+        self.file = parent / f"{name}.wasm"
+        self.use = f"wasm::{self.file}"
+        self.declare()
+        self.play()
+
+    def declare(self, roles=ROLES, /, *, section=None, **manifest):
+        """Gives the component a manifest, which does not make it compile again."""
+        manifest["permissions"] = {"fs": {"preopens": [str(self.folder)]}} | manifest.get(
+            "permissions", {}
+        )
+        section = manifest_section(roles, **manifest) if section is None else section
+        self.file.write_bytes((BUILT / "scripted.wasm").read_bytes() + section)
+
+    def play(self, *tables, schema=(), **script):
+        streams = [{"name": "items", "schema": schema, "supported_sync_modes": ["full_refresh"]}]
+        frames = [(frame(each) if isinstance(each, pa.Table) else each).hex() for each in tables]
+        self.config = {
+            "folder": str(self.folder),
+            "streams": streams,
+            "frames": frames,
+            "script": script,
+        }
+        return self
+
+    def stage(self, **more):
+        return {"use": self.use, "config": self.config, **more}
+
+    def notes(self, kind=None):
+        path = self.folder / "notes"
+        notes = map(json.loads, path.read_text().splitlines() if path.exists() else [])
+        return [note[1:] if kind else note[0] for note in notes if kind in (None, note[0])]
+
+    def contexts(self):
+        return [note[-1] for note in self.notes("run")]
+
+    def rows(self, table="items"):
+        files = sorted((self.folder / table).glob("*"))
+        return [
+            row
+            for file in files
+            for row in pa.ipc.open_stream(file.read_bytes()).read_all().to_pylist()
+        ]
+
+
+@contextmanager
+def frame_server(table):
+    """Gives the port of a loopback server for components/source.c, and the greetings it got."""
+    greetings = []
+
+    class Handler(socketserver.StreamRequestHandler):
+        def handle(self):
+            greetings.append(self.rfile.readline())
+            self.wfile.write(frame(table))
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        yield server.server_address[1], greetings
+        server.shutdown()
