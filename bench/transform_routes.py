@@ -22,7 +22,7 @@ from measuring import (
 COMPONENTS = HERE.parent / "build" / "components"
 OUTPUT = WORK / "transformed"
 PEER = "transform_peer.py"
-STAGES = 8
+STAGES = 4
 QUERY = """SELECT year, month, day, dep_time, dep_delay, arr_time, arr_delay, carrier, flight, tailnum,
     origin, dest, air_time, distance, time_hour, arr_delay - dep_delay AS lost
     FROM input WHERE distance > 200"""

@@ -117,6 +117,12 @@ Status Spool::ForEach(const Visitor& visit) const {
   return ForEachInMemory(visit);
 }
 
+Result<BatchPtr> Spool::BatchAt(size_t index) const {
+  if (index < spilled_.size()) return space_.Load(spilled_[index].extent, spilled_[index].schema);
+  index -= spilled_.size();
+  return index < in_memory_.size() ? in_memory_[index] : nullptr;
+}
+
 Status Spool::Spill() {
   ARROW_RETURN_NOT_OK(ForEachInMemory([this](const BatchPtr& batch) -> Status {
     ARROW_ASSIGN_OR_RAISE(const SpoolSpace::Extent extent, space_.Store(*batch));

@@ -53,6 +53,8 @@ class Spool {
 
   Status Add(const BatchPtr& batch);
   Status ForEach(const Visitor& visit) const;
+  /// Null past the last. Adding to any spool of the space may renumber them.
+  Result<BatchPtr> BatchAt(size_t index) const;
   void Clear();
 
   int64_t bytes() const { return total_bytes_; }

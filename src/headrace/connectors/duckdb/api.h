@@ -62,6 +62,32 @@ struct Api {
   int (*appender_close)(Handle appender);
   Handle (*appender_error_data)(Handle appender);
   int (*appender_destroy)(Handle* appender);
+
+  uint64_t (*vector_size)();
+  Handle (*data_chunk_get_vector)(Handle chunk, uint64_t column);
+  void (*data_chunk_set_size)(Handle chunk, uint64_t rows);
+  Handle (*vector_get_column_type)(Handle vector);
+  void (*vector_reference_vector)(Handle to, Handle from);
+
+  Handle (*create_table_function)();
+  void (*destroy_table_function)(Handle* function);
+  void (*table_function_set_name)(Handle function, const char* name);
+  void (*table_function_set_extra_info)(Handle function, void* extra, void (*destroy)(void*));
+  void (*table_function_set_bind)(Handle function, void (*bind)(Handle info));
+  void (*table_function_set_init)(Handle function, void (*init)(Handle info));
+  void (*table_function_set_function)(Handle function, void (*fill)(Handle info, Handle chunk));
+  void (*table_function_supports_projection_pushdown)(Handle function, bool supports);
+  int (*register_table_function)(Handle connection, Handle function);
+  void* (*bind_get_extra_info)(Handle info);
+  void (*bind_add_result_column)(Handle info, const char* name, Handle type);
+  void (*bind_set_error)(Handle info, const char* error);
+  void* (*init_get_extra_info)(Handle info);
+  uint64_t (*init_get_column_count)(Handle info);
+  uint64_t (*init_get_column_index)(Handle info, uint64_t index);
+  void (*init_set_init_data)(Handle info, void* data, void (*destroy)(void*));
+  void (*init_set_error)(Handle info, const char* error);
+  void* (*function_get_init_data)(Handle info);
+  void (*function_set_error)(Handle info, const char* error);
 };
 
 /// Loads DuckDB once for the process, from the first library that works.

@@ -2,22 +2,14 @@
 
 #include <arrow/api.h>
 #include <arrow/c/bridge.h>
-#include <arrow/c/helpers.h>
 
+#include "headrace/connectors/duckdb/chunks.h"
 #include "headrace/core/text.h"
 
 namespace headrace::duckdb {
 namespace {
 
 using ResultOwner = std::unique_ptr<Api::QueryResult, void (*)(Api::QueryResult*)>;
-
-Status TakeError(const Api& api, Api::Handle error) {
-  if (error == nullptr) return Status::OK();
-  Owned owner(api.destroy_error_data);
-  *owner.out() = error;
-  const char* message = api.error_data_message(error);
-  return Status::ExecutionError(message != nullptr ? message : "DuckDB gave no reason");
-}
 
 Status CheckForNul(const std::string& sql) {
   return sql.find('\0') == std::string::npos ? Status::OK()
@@ -43,20 +35,15 @@ Result<SchemaPtr> SchemaOf(const Api& api, Api::QueryResult& result, Api::Handle
 /// errors.
 class ChunkAppender final : public sql::Appender {
  public:
-  ChunkAppender(const Api& api, Api::Handle connection)
-      : api_(api),
-        connection_(connection),
-        converted_(api.destroy_arrow_converted_schema),
-        appender_(api.appender_destroy) {}
+  explicit ChunkAppender(const Connection& connection)
+      : api_(connection.api()),
+        connection_(connection.handle()),
+        maker_(connection),
+        appender_(api_.appender_destroy) {}
 
   Status Begin(const std::string& catalog, const std::string& schema, const std::string& table,
                const arrow::Schema& columns) {
-    ArrowSchema exported{};
-    ARROW_RETURN_NOT_OK(arrow::ExportSchema(columns, &exported));
-    const Status understood =
-        TakeError(api_, api_.schema_from_arrow(connection_, &exported, converted_.out()));
-    ArrowSchemaRelease(&exported);
-    ARROW_RETURN_NOT_OK(understood);
+    ARROW_RETURN_NOT_OK(maker_.Begin(columns));
     ARROW_RETURN_NOT_OK(Check(api_.appender_create_ext(connection_, catalog.c_str(), schema.c_str(),
                                                        table.c_str(), appender_.out())));
     for (const auto& field : columns.fields()) {
@@ -66,13 +53,9 @@ class ChunkAppender final : public sql::Appender {
   }
 
   Status Append(const arrow::RecordBatch& batch) override {
-    ArrowArray array{};
-    ARROW_RETURN_NOT_OK(arrow::ExportRecordBatch(batch, &array));
     Owned chunk(api_.destroy_data_chunk);
-    const Status made = TakeError(
-        api_, api_.data_chunk_from_arrow(connection_, &array, converted_.get(), chunk.out()));
-    ArrowArrayRelease(&array);
-    return made.ok() ? Check(api_.append_data_chunk(appender_.get(), chunk.get())) : made;
+    ARROW_RETURN_NOT_OK(maker_.Convert(batch, chunk));
+    return Check(api_.append_data_chunk(appender_.get(), chunk.get()));
   }
 
   Status Finish() override { return Check(api_.appender_close(appender_.get())); }
@@ -84,7 +67,7 @@ class ChunkAppender final : public sql::Appender {
 
   const Api& api_;
   Api::Handle connection_;
-  Owned converted_;
+  ChunkMaker maker_;
   Owned appender_;
 };
 
@@ -134,13 +117,19 @@ Status Connection::Execute(const std::string& sql) {
   return Status::ExecutionError(api_.result_error(&result));
 }
 
-Status Connection::ForEachBatch(const std::string& sql,
-                                const std::function<Status(const BatchPtr&)>& visit) {
+Result<Statement> Connection::Prepare(const std::string& sql) {
   ARROW_RETURN_NOT_OK(CheckForNul(sql));
-  Owned statement(api_.destroy_prepare);
-  if (api_.prepare(connection_.get(), sql.c_str(), statement.out()) != 0) {
-    return Status::ExecutionError(api_.prepare_error(statement.get()));
-  }
+  auto statement = std::make_unique<Owned>(api_.destroy_prepare);
+  if (api_.prepare(connection_.get(), sql.c_str(), statement->out()) == 0) return statement;
+  return Status::ExecutionError(api_.prepare_error(statement->get()));
+}
+
+Status Connection::ForEachBatch(const std::string& sql, const BatchVisitor& visit) {
+  ARROW_ASSIGN_OR_RAISE(const Statement statement, Prepare(sql));
+  return ForEachBatch(*statement, visit);
+}
+
+Status Connection::ForEachBatch(const Owned& statement, const BatchVisitor& visit) {
   Api::QueryResult result;
   const ResultOwner owner(&result, api_.destroy_result);
   if (api_.execute_prepared_streaming(statement.get(), &result) != 0) {
@@ -184,7 +173,7 @@ Result<std::unique_ptr<sql::Appender>> Connection::BeginAppend(const std::string
                                                                const std::string& schema,
                                                                const std::string& table,
                                                                const arrow::Schema& columns) {
-  auto appender = std::make_unique<ChunkAppender>(api_, connection_.get());
+  auto appender = std::make_unique<ChunkAppender>(*this);
   ARROW_RETURN_NOT_OK(appender->Begin(catalog, schema, table, columns));
   return appender;
 }

@@ -35,6 +35,9 @@ class Owned {
   std::function<void(Api::Handle*)> destroy_;
 };
 
+using Statement = std::unique_ptr<Owned>;
+using BatchVisitor = std::function<Status(const BatchPtr&)>;
+
 /// An in-memory DuckDB that never downloads extensions, with one connection.
 class Connection final : public SqlConnection {
  public:
@@ -50,12 +53,17 @@ class Connection final : public SqlConnection {
   Status Execute(const std::string& sql) override;
   Status ForEachRow(const std::string& sql, const RowVisitor& visit) override;
   /// Streams a query's result: an empty batch, then any rows.
-  Status ForEachBatch(const std::string& sql, const std::function<Status(const BatchPtr&)>& visit);
+  Status ForEachBatch(const std::string& sql, const BatchVisitor& visit);
+  Result<Statement> Prepare(const std::string& sql);
+  Status ForEachBatch(const Owned& statement, const BatchVisitor& visit);
 
   Result<std::unique_ptr<sql::Appender>> BeginAppend(const std::string& catalog,
                                                      const std::string& schema,
                                                      const std::string& table,
                                                      const arrow::Schema& columns);
+
+  const Api& api() const { return api_; }
+  Api::Handle handle() const { return connection_.get(); }
 
  private:
   explicit Connection(const Api& api)

@@ -162,19 +162,4 @@ std::unique_ptr<sql::Database> MakeDatabase(std::unique_ptr<Connection> connecti
   return std::make_unique<DuckDb>(std::move(connection), std::move(schema));
 }
 
-std::string NativeType(const arrow::DataType& type) {
-  const auto inner = [&](int field) { return NativeType(*type.field(field)->type()); };
-  if (type.id() == arrow::Type::LIST) return inner(0) + "[]";
-  if (type.id() == arrow::Type::MAP) {
-    const auto& map = static_cast<const arrow::MapType&>(type);
-    return Concat("MAP(", NativeType(*map.key_type()), ", ", NativeType(*map.item_type()), ")");
-  }
-  if (type.id() != arrow::Type::STRUCT) return Types().NameOf(type);
-  std::vector<std::string> members;
-  for (int i = 0; i < type.num_fields(); ++i) {
-    members.push_back(SqlName(type.field(i)->name()) + " " + inner(i));
-  }
-  return "STRUCT(" + Join(members, ", ") + ")";
-}
-
 }  // namespace headrace::duckdb

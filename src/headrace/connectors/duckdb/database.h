@@ -14,7 +14,4 @@ inline constexpr NameRules kNames{.ignores_case = true};
 std::unique_ptr<sql::Database> MakeDatabase(std::unique_ptr<Connection> connection,
                                             std::string schema);
 
-/// The type of a column that holds such values as they are. Empty if there is none.
-std::string NativeType(const arrow::DataType& type);
-
 }  // namespace headrace::duckdb

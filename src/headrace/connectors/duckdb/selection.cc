@@ -34,13 +34,15 @@ void Selection::Add(const std::string& name, const std::string& type, bool cast)
   types_.push_back(type);
 }
 
-Status Selection::Read(Connection& connection, const std::string& rest,
-                       const std::function<Status(const BatchPtr&)>& visit) const {
-  return connection.ForEachBatch(Concat("SELECT ", Join(expressions_, ", "), " FROM ", rest),
-                                 [&](const BatchPtr& plain) -> Status {
-                                   ARROW_ASSIGN_OR_RAISE(const BatchPtr batch, Restore(plain));
-                                   return visit(batch);
-                                 });
+std::string Selection::Sql(const std::string& rest) const {
+  return Concat("SELECT ", Join(expressions_, ", "), " FROM ", rest);
+}
+
+BatchVisitor Selection::Restoring(BatchVisitor visit) const {
+  return [this, visit = std::move(visit)](const BatchPtr& plain) -> Status {
+    ARROW_ASSIGN_OR_RAISE(const BatchPtr batch, Restore(plain));
+    return visit(batch);
+  };
 }
 
 /// Gives JSON and UUID columns, which arrive as plain strings and bytes, their types back.

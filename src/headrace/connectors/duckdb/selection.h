@@ -14,9 +14,15 @@ class Selection {
   /// `type` is as DuckDB describes the column. With `cast`, the column is first cast to it.
   void Add(const std::string& name, const std::string& type, bool cast = false);
 
-  /// `rest` is what follows FROM. Gives an empty batch, then any rows.
-  Status Read(Connection& connection, const std::string& rest,
-              const std::function<Status(const BatchPtr&)>& visit) const;
+  /// `rest` is what follows FROM.
+  std::string Sql(const std::string& rest) const;
+  /// Makes a visitor of that query's batches out of one that needs them whole.
+  BatchVisitor Restoring(BatchVisitor visit) const;
+
+  /// Both of those. Gives an empty batch, then any rows.
+  Status Read(Connection& connection, const std::string& rest, const BatchVisitor& visit) const {
+    return connection.ForEachBatch(Sql(rest), Restoring(visit));
+  }
 
  private:
   Result<BatchPtr> Restore(BatchPtr batch) const;

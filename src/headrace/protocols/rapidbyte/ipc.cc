@@ -51,8 +51,8 @@ Status CheckValues(const std::shared_ptr<arrow::ArrayData>& data, int64_t max_le
 
 }  // namespace
 
-Status EncodeFrames(const BatchPtr& batch, int64_t max_bytes,
-                    const std::function<Status(Frame)>& send) {
+Status CutIntoFrames(const BatchPtr& batch, int64_t max_bytes,
+                     const std::function<Status(Frame)>& send) {
   arrow::io::MockOutputStream measure;
   ARROW_RETURN_NOT_OK(WriteStream(*batch, &measure));
   const int64_t size = measure.GetExtentBytesWritten();
@@ -62,13 +62,17 @@ Status EncodeFrames(const BatchPtr& batch, int64_t max_bytes,
                      "'resources.max_batch_bytes' to allow it.");
   }
   if (size > max_bytes) {
-    ARROW_RETURN_NOT_OK(EncodeFrames(batch->Slice(0, rows / 2), max_bytes, send));
-    return EncodeFrames(batch->Slice(rows / 2), max_bytes, send);
+    ARROW_RETURN_NOT_OK(CutIntoFrames(batch->Slice(0, rows / 2), max_bytes, send));
+    return CutIntoFrames(batch->Slice(rows / 2), max_bytes, send);
   }
+  return send({.batch = batch, .size = size});
+}
+
+Result<BufferPtr> Frame::Encode() const {
   ARROW_ASSIGN_OR_RAISE(const BufferPtr bytes, arrow::AllocateBuffer(size));
   arrow::io::FixedSizeBufferWriter out(bytes);
   ARROW_RETURN_NOT_OK(WriteStream(*batch, &out));
-  return send({.bytes = bytes, .rows = rows});
+  return bytes;
 }
 
 Result<std::vector<BatchPtr>> DecodeFrame(const BufferPtr& bytes) {

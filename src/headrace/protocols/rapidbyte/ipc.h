@@ -10,15 +10,18 @@ namespace headrace::rapidbyte {
 
 using BufferPtr = std::shared_ptr<arrow::Buffer>;
 
-/// A whole Arrow IPC stream, and how many rows it has.
+/// Rows that a guest will get as one Arrow IPC stream.
 struct Frame {
-  BufferPtr bytes;
-  int64_t rows = 0;
+  BatchPtr batch;
+  /// Once it is encoded.
+  int64_t size = 0;
+
+  Result<BufferPtr> Encode() const;
 };
 
-/// Writes `batch` as frames of at most `max_bytes` each, which is all that a guest will take.
-Status EncodeFrames(const BatchPtr& batch, int64_t max_bytes,
-                    const std::function<Status(Frame)>& send);
+/// Cuts `batch` into frames of at most `max_bytes` each, which is all that a guest will take.
+Status CutIntoFrames(const BatchPtr& batch, int64_t max_bytes,
+                     const std::function<Status(Frame)>& send);
 
 /// The batches in a guest's frame, with every offset and every text checked. They share its bytes.
 /// A frame with only a schema gives an empty batch.

@@ -1,6 +1,6 @@
 #include "headrace/protocols/rapidbyte/worker.h"
 
-#include <arrow/buffer.h>
+#include <arrow/record_batch.h>
 
 namespace headrace::rapidbyte {
 
@@ -23,8 +23,8 @@ Worker::~Worker() {
 }
 
 Status Worker::Send(const BatchPtr& batch) {
-  return EncodeFrames(batch, resources_.guests.max_batch_bytes,
-                      std::bind_front(&Worker::Push, this));
+  return CutIntoFrames(batch, resources_.guests.max_batch_bytes,
+                       std::bind_front(&Worker::Push, this));
 }
 
 Status Worker::Push(Frame frame) {
@@ -32,10 +32,10 @@ Status Worker::Push(Frame frame) {
   changed_.wait(lock, [&] {
     return outcome_ || frames_.empty() ||
            (std::ssize(frames_) < resources_.guests.max_inflight_batches &&
-            bytes_ + frame.bytes->size() <= resources_.channel_bytes());
+            bytes_ + frame.size <= resources_.channel_bytes());
   });
   ARROW_RETURN_NOT_OK(EarlyEnd());
-  bytes_ += frame.bytes->size();
+  bytes_ += frame.size;
   frames_.push_back(std::move(frame));
   changed_.notify_all();
   return Status::OK();
@@ -50,10 +50,12 @@ Result<BufferPtr> Worker::Next() {
   }
   const Frame frame = std::move(frames_.front());
   frames_.pop_front();
-  bytes_ -= frame.bytes->size();
-  if (rows_taken_ != nullptr) *rows_taken_ += frame.rows;
+  bytes_ -= frame.size;
+  if (rows_taken_ != nullptr) *rows_taken_ += frame.batch->num_rows();
   changed_.notify_all();
-  return frame.bytes;
+  lock.unlock();
+  // Only now, so that the guest finds the bytes in its own core's cache.
+  return frame.Encode();
 }
 
 Status Worker::EarlyEnd() const {

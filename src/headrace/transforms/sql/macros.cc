@@ -29,6 +29,8 @@ constexpr auto kMacros = std::to_array<Macro>({
       TRY_CAST(TRY_CAST(x AS TIMESTAMPTZ) AS TIMESTAMP)::VARCHAR, x::VARCHAR), x) ELSE x END)"},
 
     {"log", "(x) AS log10(x), (b, x) AS ln(x) / ln(b)"},
+    {"round", R"((x) AS round(x), (x, n) AS if(typeof(x) = 'DOUBLE',
+      cast_to_type(round(x::DOUBLE * pow(10, n)) / pow(10, n), round(x, n::INT)), round(x, n::INT)))"},
     {"signum", "(x) AS sign(x)::DOUBLE"},
     {"iszero", "(x) AS x = 0"},
     {"nanvl", "(x, y) AS if(isnan(x), y, x)"},

@@ -2,7 +2,6 @@
 
 #include <arrow/api.h>
 
-#include "headrace/connectors/duckdb/database.h"
 #include "headrace/core/text.h"
 
 namespace headrace::sql_transform {
@@ -25,28 +24,24 @@ Result<std::unique_ptr<Query>> Query::Open(const Translation& sql, const std::st
                                          {"temp_directory", self->scratch_folder() / "spill"}}));
   ARROW_RETURN_NOT_OK(self->connection_->Execute(
       sql.setup + "SET enable_external_access = false; SET lock_configuration = true"));
+  ARROW_ASSIGN_OR_RAISE(self->input_, duckdb::ArrowView::Make(*self->connection_, "input"));
   return self;
 }
 
-Status Query::Run(const SchemaPtr& schema, const Input& input, const Spool::Visitor& output) {
+Status Query::Run(const SchemaPtr& schema, const Spool& input, const Spool::Visitor& output) {
   const std::stop_callback interrupt(stop_, [this] { connection_->Interrupt(); });
   ARROW_RETURN_NOT_OK(Prepare(WithConcreteTypes(schema)));
-  // Rows that are never committed cost least to add and to remove.
-  ARROW_RETURN_NOT_OK(connection_->Execute("BEGIN"));
-  Status status = Fill(input);
-  if (status.ok()) status = Select(output);
-  status &= connection_->Execute("ROLLBACK");
+  input_->SetBatches([&](size_t index) -> Result<BatchPtr> {
+    ARROW_ASSIGN_OR_RAISE(const BatchPtr batch, input.BatchAt(index));
+    return batch ? Conform(batch, schema_) : batch;
+  });
+  const Status status = stop_.stop_requested() ? Interrupted() : Select(output);
   return stop_.stop_requested() ? Interrupted() : status;
 }
 
 Status Query::Prepare(const SchemaPtr& schema) {
   if (schema_ && schema_->Equals(*schema)) return Status::OK();
-  std::vector<std::string> columns;
-  for (const auto& field : schema->fields()) {
-    columns.push_back(SqlName(field->name()) + " " + duckdb::NativeType(*field->type()));
-  }
-  ARROW_RETURN_NOT_OK(
-      connection_->Execute("CREATE OR REPLACE TEMP TABLE input (" + Join(columns, ", ") + ")"));
+  ARROW_RETURN_NOT_OK(input_->SetSchema(schema));
   selection_ = {};
   // As a subquery it can be nothing but a SELECT.
   ARROW_RETURN_NOT_OK(connection_->ForEachRow(
@@ -55,19 +50,9 @@ Status Query::Prepare(const SchemaPtr& schema) {
         const bool is_huge = column[1] == "HUGEINT";
         selection_.Add(column[0], is_huge ? "BIGINT" : column[1], is_huge);
       }));
+  ARROW_ASSIGN_OR_RAISE(statement_, connection_->Prepare(selection_.Sql("(" + text_ + ")")));
   schema_ = schema;
   return Status::OK();
-}
-
-Status Query::Fill(const Input& input) {
-  ARROW_ASSIGN_OR_RAISE(const auto appender,
-                        connection_->BeginAppend("temp", "main", "input", *schema_));
-  ARROW_RETURN_NOT_OK(input([&](const BatchPtr& batch) -> Status {
-    if (stop_.stop_requested()) return Interrupted();
-    ARROW_ASSIGN_OR_RAISE(const BatchPtr conformed, Conform(batch, schema_));
-    return batch->num_rows() > 0 ? appender->Append(*conformed) : Status::OK();
-  }));
-  return appender->Finish();
 }
 
 Status Query::Select(const Spool::Visitor& output) {
@@ -77,13 +62,13 @@ Status Query::Select(const Spool::Visitor& output) {
     bytes = 0;
     return arrow::ConcatenateRecordBatches(std::exchange(pieces, {})).Map(output);
   };
-  ARROW_RETURN_NOT_OK(
-      selection_.Read(*connection_, "(" + text_ + ")", [&](const BatchPtr& piece) -> Status {
-        if (bytes >= kOutputBytes) ARROW_RETURN_NOT_OK(send());
-        pieces.push_back(piece);
-        bytes += BatchMemoryBytes(*piece);
-        return Status::OK();
-      }));
+  const auto keep = [&](const BatchPtr& piece) -> Status {
+    if (bytes >= kOutputBytes) ARROW_RETURN_NOT_OK(send());
+    pieces.push_back(piece);
+    bytes += BatchMemoryBytes(*piece);
+    return Status::OK();
+  };
+  ARROW_RETURN_NOT_OK(connection_->ForEachBatch(*statement_, selection_.Restoring(keep)));
   return send();
 }
 

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "headrace/codec/spool.h"
+#include "headrace/connectors/duckdb/arrow_view.h"
 #include "headrace/connectors/duckdb/selection.h"
 #include "headrace/transforms/sql/dialect.h"
 
@@ -13,15 +14,12 @@ namespace headrace::sql_transform {
 /// A query in a DuckDB of its own, which can reach no file but those that it spills to.
 class Query {
  public:
-  /// Calls its argument with each batch of the input.
-  using Input = std::function<Status(const Spool::Visitor&)>;
-
   static Result<std::unique_ptr<Query>> Open(const Translation& sql,
                                              const std::string& memory_limit,
                                              const ConnectorContext& context);
 
   /// Gives at least one batch. `schema` must be wide enough for all of `input`.
-  Status Run(const SchemaPtr& schema, const Input& input, const Spool::Visitor& output);
+  Status Run(const SchemaPtr& schema, const Spool& input, const Spool::Visitor& output);
 
   const fs::path& scratch_folder() const { return scratch_.path(); }
 
@@ -30,16 +28,17 @@ class Query {
       : text_(std::move(text)), scratch_(std::move(scratch)), stop_(std::move(stop)) {}
 
   Status Prepare(const SchemaPtr& schema);
-  Status Fill(const Input& input);
   Status Select(const Spool::Visitor& output);
 
   std::string text_;
   ScratchFolder scratch_;
   std::stop_token stop_;
+  std::unique_ptr<duckdb::ArrowView> input_;
   std::unique_ptr<duckdb::Connection> connection_;
-  /// Of the table, and of the query's result on it.
+  /// Of the input, and of the query's result on it.
   SchemaPtr schema_;
   duckdb::Selection selection_;
+  duckdb::Statement statement_;
 };
 
 }  // namespace headrace::sql_transform

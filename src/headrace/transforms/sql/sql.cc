@@ -51,9 +51,9 @@ class Runner final : public RowHolder {
     // A column that the query names stays known when later records lack it.
     ARROW_ASSIGN_OR_RAISE(schemas_[stream], held->WidenToHold(schemas_[stream]));
     Status sent;
-    const Status status =
-        query_.Run(schemas_[stream], std::bind_front(&Spool::ForEach, held.get()),
-                   [&](const BatchPtr& batch) { return sent = output_.Send(stream, *batch); });
+    const Status status = query_.Run(schemas_[stream], *held, [&](const BatchPtr& batch) {
+      return sent = output_.Send(stream, *batch);
+    });
     return sent.ok()
                ? At(status, "transform-sql: stream ", Quote(streams_[stream].info.id.Qualified()))
                : sent;

@@ -1,0 +1,34 @@
+#include "headrace/connectors/duckdb/chunks.h"
+
+#include <arrow/c/bridge.h>
+#include <arrow/c/helpers.h>
+
+namespace headrace::duckdb {
+
+Status TakeError(const Api& api, Api::Handle error) {
+  if (error == nullptr) return Status::OK();
+  Owned owner(api.destroy_error_data);
+  *owner.out() = error;
+  const char* message = api.error_data_message(error);
+  return Status::ExecutionError(message != nullptr ? message : "DuckDB gave no reason");
+}
+
+Status ChunkMaker::Begin(const arrow::Schema& schema) {
+  ArrowSchema exported{};
+  ARROW_RETURN_NOT_OK(arrow::ExportSchema(schema, &exported));
+  const Status understood =
+      TakeError(api_, api_.schema_from_arrow(connection_, &exported, converted_.out()));
+  ArrowSchemaRelease(&exported);
+  return understood;
+}
+
+Status ChunkMaker::Convert(const arrow::RecordBatch& batch, Owned& chunk) const {
+  ArrowArray array{};
+  ARROW_RETURN_NOT_OK(arrow::ExportRecordBatch(batch, &array));
+  const Status made = TakeError(
+      api_, api_.data_chunk_from_arrow(connection_, &array, converted_.get(), chunk.out()));
+  ArrowArrayRelease(&array);
+  return made;
+}
+
+}  // namespace headrace::duckdb
