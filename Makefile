@@ -34,8 +34,8 @@ lint: rust build .venv/.dev-requirements
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
-	cd wasm-host && cargo fmt --check && cargo clippy --quiet --locked -- -D warnings
 	$(BIN)/python scripts/tidy.py build/wheel
+	cd wasm-host && cargo fmt --check && cargo clippy --quiet --release --locked -- -D warnings
 
 format: .venv/.dev-requirements
 	@$(BIN)/clang-format -i $(CXX_FILES)

@@ -44,6 +44,7 @@ def repeat(source: str, path: str, times: str) -> None:
 def compare_query(path: str, query: str, output: str) -> None:
     duckdb.read_parquet(path).create_view("input")
     expected = duckdb.sql(query)
+    assert expected is not None
     ours = duckdb.read_parquet(f"{output}/*.parquet").select(*expected.columns)
     if expected.except_(ours).union(ours.except_(expected)).limit(1).fetchall() or len(ours) != len(
         expected

@@ -4,6 +4,7 @@ import json
 import shutil
 import sys
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from drain_route import FLIGHTS
 from measuring import (
@@ -23,9 +24,12 @@ COMPONENTS = HERE.parent / "build" / "components"
 OUTPUT = WORK / "transformed"
 PEER = "transform_peer.py"
 STAGES = 4
-QUERY = """SELECT year, month, day, dep_time, dep_delay, arr_time, arr_delay, carrier, flight, tailnum,
-    origin, dest, air_time, distance, time_hour, arr_delay - dep_delay AS lost
-    FROM input WHERE distance > 200"""
+QUERIES = {
+    "narrow": "SELECT carrier, flight, origin, dest, time_hour, arr_delay - dep_delay AS lost "
+    "FROM input WHERE distance > 1000",
+    "wide": "SELECT * EXCLUDE (hour, minute), arr_delay - dep_delay AS lost "
+    "FROM input WHERE distance > 200",
+}
 
 
 def peer(*arguments: object) -> None:
@@ -75,16 +79,20 @@ def frames() -> Target:
     return Target("Frames through a component: time / memcpy's", each / copy.seconds, 5)
 
 
-def query() -> Target:
+def queries() -> list[Target]:
     path = WORK / "many-flights.parquet"
     measure(sys.executable, HERE / "drain_peer.py", "make", FLIGHTS)
     peer("repeat", FLIGHTS, path, 5)
-    plain, queried = in_turn(
-        "Parquet to Parquet: 5,051,640 flights",
-        {"No transform": lambda: load(path, []), "transform-sql": lambda: load(path, [sql(QUERY)])},
-    )
-    peer("compare_query", path, QUERY, OUTPUT / "rows")
-    return Target("With transform-sql: time / without", queried.seconds / plain.seconds, 1.3)
+    sides = {"No transform": partial(load, path, [])}
+    for name, query in QUERIES.items():
+        sides[name] = partial(load, path, [sql(query)])
+        sides[name]()
+        peer("compare_query", path, query, OUTPUT / "rows")
+    plain, *queried = in_turn("Parquet to Parquet: 5,051,640 flights", sides)
+    return [
+        Target(f"With the {each.output} query: time / without", each.seconds / plain.seconds, 1.3)
+        for each in queried
+    ]
 
 
 def start() -> Target:
@@ -105,4 +113,4 @@ def start() -> Target:
 
 def run() -> list[Target]:
     WORK.mkdir(parents=True, exist_ok=True)
-    return [frames(), query(), start()]
+    return [frames(), *queries(), start()]

@@ -75,7 +75,8 @@ def test_rescued_values_pass_or_are_warned_of(headrace, source, lake):
 def test_a_whole_stream_is_grouped_beyond_the_memory_limit(transform, lake):
     count = 1_500_000
     query = """SELECT id, n, sum(n) OVER (ORDER BY id) AS running
-               FROM (SELECT id % 3 AS id, count(*) AS n FROM (SELECT DISTINCT id, repeat('x', 60) || id FROM input) GROUP BY 1)"""
+               FROM (SELECT id % 3 AS id, count(*) AS n
+                     FROM (SELECT DISTINCT id, repeat('x', 60) || id FROM input) GROUP BY 1)"""
     transform({"id": list(range(count)) * 2}, sql(query, scope="stream", memory_limit="100MB"))
     assert lake.plain() == [
         {"id": n, "n": count // 3, "running": (n + 1) * count // 3} for n in range(3)

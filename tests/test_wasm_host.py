@@ -145,7 +145,8 @@ def test_imports_refuse_with_upstreams_codes(headrace, guest, lake):
 def test_logs_and_metrics_are_shown_without_secrets(headrace, guest, lake):
     metric = {"name": "records_read", "value": {"type": "counter", "value": 12}}
     guest.play(
-        run=f"host.log(1, 'low on \\x1b[2J' + config['password']); host.metric(json.dumps({metric}))"
+        run="host.log(1, 'low on \\x1b[2J' + config['password'])\n"
+        f"host.metric(json.dumps({metric}))"
     )
     guest.config["password"] = "hunter2-hunter2"
     stderr = headrace("run", headrace.pipeline(guest, lake), "-v").stderr
@@ -161,7 +162,8 @@ def test_state_has_three_scopes_and_outlives_a_failure(headrace, guest, lake, re
 note('got', [host.state_get(scope, 'k') for scope in range(3)])
 for scope in range(3):
     host.state_put(scope, 'k', f"{scope}\\0{context['stream_name']}")
-note('swapped', [host.state_cas(1, 'c', old, new) for old, new in [('', 'w'), (None, 'x'), (None, 'y'), ('x', 'z')]])
+swaps = [('', 'w'), (None, 'x'), (None, 'y'), ('x', 'z')]
+note('swapped', [host.state_cas(1, 'c', old, new) for old, new in swaps])
 if context['stream_name'] == 'b': fail()
 """
     state = {"backend": backend}
@@ -262,7 +264,7 @@ def test_a_malformed_frame_fails_the_run_even_if_ignored(headrace, guest, lake, 
     ("script", "limits", "complaint"),
     [
         (
-            "h = sealed(bytes.fromhex(config['frames'][0])); host.emit_batch(h); host.emit_batch(h)",
+            "h = sealed(bytes.fromhex(config['frames'][0])); [*map(host.emit_batch, [h, h])]",
             {},
             "has been emitted or dropped",
         ),

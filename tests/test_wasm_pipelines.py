@@ -51,7 +51,8 @@ def test_a_cursor_moves_only_over_confirmed_rows(headrace, guest, far, confirms,
     guest.play(
         ids(1, 2),
         ids(3),
-        run="emit(0); checkpoint('source', 2, 2); time.sleep(.3); emit(1); checkpoint('source', 3, 3)",
+        run="emit(0); checkpoint('source', 2, 2); time.sleep(.3);"
+        "emit(1); checkpoint('source', 3, 3)",
     )
     far.play(run=f"n = sum(map(store, incoming())); {confirms}")
     pipeline = headrace.pipeline(guest, far, streams=BY_ID, resources=EVERY_ROW)
@@ -72,7 +73,8 @@ def test_a_failed_source_is_an_error_to_the_destination_and_never_the_end(headra
 def test_an_airbyte_state_waits_for_a_guests_checkpoint(headrace, source, far):
     source.play([ITEMS], [*records(1), state(1), PAUSE, *records(2), state(2)])
     far.play(
-        run="for n, frame in enumerate(incoming()):\n if n: fail('data')\n checkpoint('dest', store(frame))"
+        run="for n, frame in enumerate(incoming()):\n if n: fail('data')\n"
+        " checkpoint('dest', store(frame))"
     )
     pipeline = headrace.pipeline(source, far, resources=EVERY_ROW)
     headrace("run", pipeline, code=1)
@@ -81,7 +83,8 @@ def test_an_airbyte_state_waits_for_a_guests_checkpoint(headrace, source, far):
 
 def test_a_retry_never_repeats_committed_appends(headrace, guest, far):
     far.play(
-        run="for frame in incoming():\n checkpoint('dest', store(frame))\n fail(retryable=True, safe=True)"
+        run="for frame in incoming():\n checkpoint('dest', store(frame))\n"
+        " fail(retryable=True, safe=True)"
     )
     pipeline = headrace.pipeline(guest.play(ids(1)), far, load={"write_mode": "append"})
     assert "another run will append again" in headrace("run", pipeline, code=1).stderr
@@ -218,7 +221,8 @@ resources:
 
 def test_a_rapidbyte_file_runs_on_the_built_ins(headrace, pg, tmp_path):
     pg.sql(
-        "CREATE TABLE orders (id int PRIMARY KEY, cents int); INSERT INTO orders VALUES (1, 250), (2, -1)"
+        "CREATE TABLE orders (id int PRIMARY KEY, cents int);"
+        "INSERT INTO orders VALUES (1, 250), (2, -1)"
     )
     address = conninfo_to_dict(pg.config["url"])
     (tmp_path / "p.yaml").write_text(RAPIDBYTE_FILE.format(**address))
