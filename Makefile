@@ -9,7 +9,8 @@ NEEDS_PYPI := $(wildcard tests/test_published_*.py)
 WASM := AUTO
 demo: WASM := $(if $(wildcard build/wheel/libheadrace_wasm.so),AUTO,OFF)
 test lint bench: WASM := ON
-export CARGO_TARGET_DIR ?= $(CURDIR)/build/cargo
+# Outside the checkout, as ccache's is.
+export CARGO_TARGET_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/headrace-cargo
 
 .PHONY: build demo test lint format bench clean rust
 

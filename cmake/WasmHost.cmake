@@ -10,12 +10,16 @@ elseif(HEADRACE_WASM AND NOT CARGO)
   message(FATAL_ERROR "WebAssembly connectors need Rust 1.95 or later: https://rustup.rs")
 elseif(HEADRACE_WASM)
   set(wasm_library ${PROJECT_BINARY_DIR}/libheadrace_wasm.so)
-  add_custom_target(wasm_host ALL
-    COMMAND ${CARGO} build --quiet --release --locked --target-dir ${HEADRACE_CARGO_DIR}
-    COMMAND ${CMAKE_COMMAND} -E copy_if_different
-            ${HEADRACE_CARGO_DIR}/release/libheadrace_wasm.so ${wasm_library}
+  file(GLOB_RECURSE wasm_sources CONFIGURE_DEPENDS wasm-host/src/* wasm-host/wit/*)
+  set(where --quiet --release --target-dir ${HEADRACE_CARGO_DIR})
+  add_custom_command(OUTPUT ${wasm_library}
+    # Checkouts may share the folder, and cargo would take another's library for this one's.
+    COMMAND ${CARGO} clean ${where} --package headrace-wasm
+    COMMAND ${CARGO} build ${where} --locked
+    COMMAND ${CMAKE_COMMAND} -E copy ${HEADRACE_CARGO_DIR}/release/libheadrace_wasm.so ${wasm_library}
+    DEPENDS ${wasm_sources} wasm-host/Cargo.toml wasm-host/Cargo.lock
     WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}/wasm-host
-    BYPRODUCTS ${wasm_library}
     COMMENT "Building the WebAssembly host")
+  add_custom_target(wasm_host ALL DEPENDS ${wasm_library})
   install(PROGRAMS ${wasm_library} DESTINATION lib)
 endif()

@@ -1,6 +1,7 @@
 #include "headrace/transforms/validate/rules.h"
 
 #include <charconv>
+#include <cmath>
 #include <limits>
 #include <unordered_map>
 
@@ -79,7 +80,7 @@ Result<Rule> RangeRule(const Json& range) {
                 return RowsWhere(column->length(), [&](int64_t row) {
                   if (!numeric || texts->IsNull(row)) return true;
                   const long double value = NumberIn(texts->GetView(row));
-                  return !(value >= least && value <= most);
+                  return std::isnan(value) || value < least || value > most;
                 });
               }};
 }
