@@ -6,6 +6,7 @@
 #include "headrace/connectors/files/file_reader.h"
 #include "headrace/connectors/files/files.h"
 #include "headrace/connectors/files/listing.h"
+#include "headrace/core/loaded_files.h"
 #include "headrace/core/text.h"
 
 namespace headrace::files {
@@ -28,8 +29,6 @@ constexpr std::string_view kOwnSettings = R"({
             "additionalProperties": {"type": "string", "enum": ["string", "integer", "number", "boolean", "date",
                                                                 "time", "timestamp", "timestamptz"]}}
 })";
-
-constexpr int64_t kBookmarkVersion = 1;
 
 CsvOptions CsvOptionsFrom(const Json& config, const ConnectorContext& context) {
   CsvOptions options{
@@ -54,30 +53,6 @@ CsvOptions CsvOptionsFrom(const Json& config, const ConnectorContext& context) {
     options.types[column] = types.at(type);
   return options;
 }
-
-/// The version in which each file was loaded, by its path.
-class LoadedFiles {
- public:
-  static Result<LoadedFiles> From(const Position& position, const StreamId& stream) {
-    LoadedFiles loaded;
-    const auto stored = position.streams.find(stream);
-    if (stored == position.streams.end()) return loaded;
-    ARROW_ASSIGN_OR_RAISE(const Json json, ParseVersioned(stored->second.begin()->second,
-                                                          kBookmarkVersion, "its bookmark"));
-    for (const Json& file : Member(json, "files"))
-      loaded.versions[StringMember(file, "path")] = StringMember(file, "version");
-    return loaded;
-  }
-
-  std::string ToJson() const {
-    Json files = Json::array();
-    for (const auto& [path, version] : versions)
-      files.push_back({{"path", path}, {"version", version}});
-    return Dump({{"version", kBookmarkVersion}, {"files", std::move(files)}});
-  }
-
-  std::map<std::string, std::string> versions;
-};
 
 class FileSource final : public Source {
  public:
@@ -144,25 +119,11 @@ class FileSource final : public Source {
   Status ReadStream(const ReadRequest& request, int index, EventSink& out) {
     const StreamPlan& stream = request.streams[index];
     const FileSet& set = *std::ranges::find(sets_, stream.info.id.name, &FileSet::name);
-    ARROW_ASSIGN_OR_RAISE(LoadedFiles loaded, LoadedFiles::From(request.position, stream.info.id));
-    bool has_table = !loaded.versions.empty();
-    // A bookmark lists every file, so sending one after each of many would be quadratic.
-    size_t unsent = 0;
-    const auto checkpoint = [&](size_t least_unsent) {
-      if (unsent < least_unsent || !stream.incremental() || !has_table) return Status::OK();
-      unsent = 0;
-      return out.Send(StreamCheckpoint{.stream = index, .bookmark = loaded.ToJson()});
-    };
+    ARROW_ASSIGN_OR_RAISE(LoadedFiles loaded, LoadedFiles::From(request, index, out));
     for (const arrow::fs::FileInfo& file : set.files) {
       const std::string path = Printable(file.path().substr(set.root.size()));
       const std::string version = Concat(file.size(), "@", file.mtime().time_since_epoch().count());
-      const auto before = loaded.versions.find(path);
-      if (before != loaded.versions.end() && before->second == version) continue;
-      if (before != loaded.versions.end() && stream.write_mode != WriteMode::kUpsert) {
-        context_.log->Warn(Quote(path),
-                           " has changed and is loaded again, beside its earlier rows. ",
-                           "'write_mode: upsert' or --full-refresh would replace those.");
-      }
+      if (!loaded.Lacks(path, version, *context_.log)) continue;
       bool has_rows = false;
       const Status read =
           file.size() == 0
@@ -177,15 +138,12 @@ class FileSource final : public Source {
         context_.log->Warn(Quote(path), " is empty");
         continue;
       }
-      has_table = true;
-      loaded.versions[path] = version;
-      ++unsent;
-      ARROW_RETURN_NOT_OK(checkpoint(1 + (loaded.versions.size() / 100)));
+      ARROW_RETURN_NOT_OK(loaded.Add(path, version));
     }
     // A failed export or a mistyped glob must not pass for a table that has become empty.
-    if (!has_table)
+    if (loaded.empty())
       return DataError("there is no file with anything in it at ", Quote(location_.Describe()));
-    return checkpoint(1);
+    return loaded.Finish();
   }
 
   ConnectorContext context_;

@@ -5,15 +5,12 @@
 #include <arrow/ipc/reader.h>
 #include <arrow/ipc/writer.h>
 
-#include "headrace/core/connector.h"
-#include "headrace/core/raw_json.h"
+#include "headrace/codec/foreign_arrow.h"
 #include "headrace/core/text.h"
 
 namespace headrace::rapidbyte {
 namespace {
 
-/// Columns of nulls take no bytes, so a tiny frame could otherwise claim any number of rows.
-constexpr int64_t kRowsWithoutBytes = 1 << 20;
 constexpr int64_t kSpareBytes = 64 << 20;
 
 Status WriteStream(const arrow::RecordBatch& batch, arrow::io::OutputStream* out) {
@@ -27,26 +24,6 @@ arrow::MemoryPool* SparePool() {
   static arrow::ProxyMemoryPool counted(arrow::default_memory_pool());
   static arrow::CappedMemoryPool capped(&counted, kSpareBytes);
   return &capped;
-}
-
-/// What Arrow's own validation leaves out. JSON is later copied into messages as it is.
-Status CheckValues(const std::shared_ptr<arrow::ArrayData>& data, int64_t max_length) {
-  if (data->length > max_length) return Status::Invalid("it claims ", data->length, " values");
-  const auto* extension = dynamic_cast<const arrow::ExtensionType*>(data->type.get());
-  if (extension != nullptr && extension->extension_name() == "arrow.json") {
-    if (!IsJson(*extension)) return Status::Invalid("a JSON column is not stored as Utf8");
-    const ArrayPtr storage = StorageOf(arrow::MakeArray(data));
-    for (const std::optional<std::string_view> value :
-         static_cast<const arrow::StringArray&>(*storage)) {
-      const std::string_view text = Trim(value.value_or("null"));
-      const JsonScan scan = ScanJson(text, Limits().max_nesting);
-      if (scan.verdict != JsonVerdict::kStrict || scan.length != text.size()) {
-        return Status::Invalid("a JSON column has a value that is not JSON");
-      }
-    }
-  }
-  for (const auto& child : data->child_data) ARROW_RETURN_NOT_OK(CheckValues(child, max_length));
-  return data->dictionary ? CheckValues(data->dictionary, max_length) : Status::OK();
 }
 
 }  // namespace
@@ -86,22 +63,10 @@ Result<std::vector<BatchPtr>> DecodeFrame(const BufferPtr& bytes) {
   ARROW_ASSIGN_OR_RAISE(std::vector<BatchPtr> batches, reader->ToRecordBatches());
   ARROW_ASSIGN_OR_RAISE(const int64_t end, input->Tell());
   if (end != bytes->size()) return Status::Invalid("it goes on after the end of its stream");
-  for (const auto& field : reader->schema()->fields()) {
-    if (EscapeStrayBytes(field->ToString()) != field->ToString()) {
-      return Status::Invalid("a column's name is not UTF-8");
-    }
-  }
-  const int64_t max_length = std::max(8 * bytes->size(), kRowsWithoutBytes);
-  for (const BatchPtr& batch : batches) {
-    if (batch->num_columns() == 0 && batch->num_rows() > 0)
-      return Status::Invalid("it has rows but no columns");
-    ARROW_RETURN_NOT_OK(batch->ValidateFull());
-    for (const auto& column : batch->column_data())
-      ARROW_RETURN_NOT_OK(CheckValues(column, max_length));
-  }
   if (batches.empty()) {
     ARROW_ASSIGN_OR_RAISE(batches.emplace_back(), arrow::RecordBatch::MakeEmpty(reader->schema()));
   }
+  for (const BatchPtr& batch : batches) ARROW_RETURN_NOT_OK(ValidateForeign(*batch, bytes->size()));
   return batches;
 }
 

@@ -1,0 +1,50 @@
+#include "headrace/codec/foreign_arrow.h"
+
+#include <arrow/api.h>
+
+#include "headrace/core/connector.h"
+#include "headrace/core/raw_json.h"
+#include "headrace/core/text.h"
+
+namespace headrace {
+namespace {
+
+constexpr int64_t kRowsWithoutBytes = 1 << 20;
+
+/// What Arrow's own validation leaves out. JSON is later copied into messages as it is.
+Status CheckValues(const std::shared_ptr<arrow::ArrayData>& data, int64_t max_length) {
+  if (data->length > max_length) return Status::Invalid("it claims ", data->length, " values");
+  const auto* extension = dynamic_cast<const arrow::ExtensionType*>(data->type.get());
+  if (extension != nullptr && extension->extension_name() == "arrow.json") {
+    if (!IsJson(*extension)) return Status::Invalid("a JSON column is not stored as Utf8");
+    const ArrayPtr storage = StorageOf(arrow::MakeArray(data));
+    for (const std::optional<std::string_view> value :
+         static_cast<const arrow::StringArray&>(*storage)) {
+      const std::string_view text = Trim(value.value_or("null"));
+      const JsonScan scan = ScanJson(text, Limits().max_nesting);
+      if (scan.verdict != JsonVerdict::kStrict || scan.length != text.size()) {
+        return Status::Invalid("a JSON column has a value that is not JSON");
+      }
+    }
+  }
+  for (const auto& child : data->child_data) ARROW_RETURN_NOT_OK(CheckValues(child, max_length));
+  return data->dictionary ? CheckValues(data->dictionary, max_length) : Status::OK();
+}
+
+}  // namespace
+
+Status ValidateForeign(const arrow::RecordBatch& batch, int64_t bytes) {
+  if (batch.num_columns() == 0 && batch.num_rows() > 0)
+    return Status::Invalid("it has rows but no columns");
+  for (const auto& field : batch.schema()->fields()) {
+    const std::string names = field->ToString();
+    if (EscapeStrayBytes(names) != names) return Status::Invalid("a column's name is not UTF-8");
+  }
+  ARROW_RETURN_NOT_OK(batch.ValidateFull());
+  for (const auto& column : batch.column_data()) {
+    ARROW_RETURN_NOT_OK(CheckValues(column, std::max(8 * bytes, kRowsWithoutBytes)));
+  }
+  return Status::OK();
+}
+
+}  // namespace headrace

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <map>
+#include <string>
+
+#include "headrace/core/log.h"
+#include "headrace/core/source.h"
+
+namespace headrace {
+
+/// The bookmark of a stream that is made of files: the version in which each was loaded.
+class LoadedFiles {
+ public:
+  static Result<LoadedFiles> From(const ReadRequest& request, int stream, EventSink& out);
+
+  std::vector<std::string> paths() const;
+  bool empty() const { return versions_.empty(); }
+
+  /// Whether the file is new or has changed. Warns if loading it will repeat rows.
+  bool Lacks(const std::string& path, const std::string& version, Log& log) const;
+  /// Call after its rows have been sent.
+  Status Add(const std::string& path, const std::string& version);
+  Status Finish() { return Checkpoint(1); }
+
+ private:
+  LoadedFiles(const StreamPlan& plan, int stream, EventSink& out)
+      : plan_(plan), stream_(stream), out_(out) {}
+
+  Status Checkpoint(size_t least_unsent);
+
+  const StreamPlan& plan_;
+  int stream_;
+  EventSink& out_;
+  std::map<std::string, std::string> versions_;
+  size_t unsent_ = 0;
+};
+
+}  // namespace headrace
