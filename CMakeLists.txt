@@ -25,12 +25,16 @@ endif()
 include(cmake/Dependencies.cmake)
 include(cmake/Layer.cmake)
 
+add_library(headrace_public INTERFACE)
+target_include_directories(headrace_public INTERFACE include)
+
 # The architecture. A layer can include only the layers that it names here.
 headrace_layer(core)
 headrace_layer(codec USES core
   LIBRARIES simdjson::simdjson valijson PkgConfig::re2 PkgConfig::uchardet ${CMAKE_DL_LIBS})
 headrace_layer(process USES core)
 headrace_layer(relay USES core codec)
+headrace_layer(drivers/curl USES core LIBRARIES PkgConfig::libcurl)
 headrace_layer(drivers/postgres USES core LIBRARIES PkgConfig::libpq)
 headrace_layer(drivers/sqlite USES core LIBRARIES SQLite::SQLite3)
 headrace_layer(state USES core drivers/postgres drivers/sqlite LIBRARIES PkgConfig::libpq)
@@ -40,6 +44,8 @@ headrace_layer(pipeline USES core codec state engine transforms/hash LIBRARIES y
 headrace_layer(protocols/airbyte USES core codec process relay)
 headrace_layer(protocols/singer USES core codec process relay)
 headrace_layer(protocols/dataflow USES core codec process relay)
+headrace_layer(protocols/bundlebase USES core codec process drivers/curl
+  LIBRARIES headrace_public ${CMAKE_DL_LIBS})
 headrace_layer(protocols/rapidbyte USES core codec process relay
   LIBRARIES PkgConfig::libcrypto ${CMAKE_DL_LIBS})
 headrace_layer(connectors/kafka USES core codec relay LIBRARIES rdkafka_headers ${CMAKE_DL_LIBS})
@@ -55,10 +61,10 @@ headrace_layer(transforms/sql USES core codec connectors/duckdb connectors/sql
 headrace_layer(transforms/validate USES core codec LIBRARIES PkgConfig::re2)
 headrace_layer(cli
   USES core codec process relay state engine pipeline drivers/postgres
-       protocols/airbyte protocols/dataflow protocols/rapidbyte protocols/singer
-       transforms/sql transforms/validate
+       protocols/airbyte protocols/bundlebase protocols/dataflow protocols/rapidbyte
+       protocols/singer transforms/sql transforms/validate
        connectors/duckdb connectors/files connectors/kafka connectors/postgres connectors/sqlite
-  LIBRARIES CLI11::CLI11)
+  LIBRARIES headrace_public CLI11::CLI11)
 
 add_library(headrace SHARED src/headrace.cc)
 target_include_directories(headrace PUBLIC
@@ -79,6 +85,7 @@ if(SKBUILD)
   find_package(nanobind CONFIG REQUIRED)
   nanobind_add_module(_native NB_STATIC NB_SUPPRESS_WARNINGS python/native.cc)
   target_link_libraries(_native PRIVATE headrace)
+  target_include_directories(_native SYSTEM PRIVATE ${PYARROW_DIR}/include)
 endif()
 
 include(cmake/WasmHost.cmake)

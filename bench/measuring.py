@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -65,3 +66,11 @@ def middle(label: str, runs: list[Measurement]) -> Measurement:
     )
     print(f"{label:28}{result.seconds:8.2f} s{result.cpu_seconds:8.2f} s{result.peak_mb:7.0f} MB")
     return result
+
+
+def in_turn(
+    title: str, sides: Mapping[str, Callable[[], Measurement]], rounds: int = ROUNDS
+) -> list[Measurement]:
+    heading(title)
+    runs = [[side() for side in sides.values()] for _ in range(rounds)]
+    return [middle(label, [run[i] for run in runs]) for i, label in enumerate(sides)]

@@ -4,6 +4,7 @@ import sys
 
 import airbyte_route
 import drain_route
+import ipc_route
 import postgres_routes
 import transform_routes
 
@@ -11,6 +12,7 @@ ROUTES = {
     "airbyte": airbyte_route.run,
     "postgres": postgres_routes.run,
     "drain": drain_route.run,
+    "ipc": ipc_route.run,
     "transforms": transform_routes.run,
 }
 

@@ -3,21 +3,18 @@
 import json
 import shutil
 import sys
-from collections.abc import Callable, Mapping
 from functools import partial
 
 from drain_route import FLIGHTS
 from measuring import (
     HEADRACE,
     HERE,
-    ROUNDS,
     WORK,
     Measurement,
     Target,
-    heading,
+    in_turn,
     measure,
     measure_peer,
-    middle,
 )
 
 COMPONENTS = HERE.parent / "build" / "components"
@@ -48,14 +45,6 @@ def load(source: object, transforms: list[object]) -> Measurement:
 
 def sql(query: str) -> object:
     return {"use": "transform-sql", "config": {"query": query}}
-
-
-def in_turn(
-    title: str, sides: Mapping[str, Callable[[], Measurement]], rounds: int = ROUNDS
-) -> list[Measurement]:
-    heading(title)
-    runs = [[side() for side in sides.values()] for _ in range(rounds)]
-    return [middle(label, [run[i] for run in runs]) for i, label in enumerate(sides)]
 
 
 def frames() -> Target:

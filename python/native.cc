@@ -1,7 +1,12 @@
+#include <memory>
+#include <set>
+#include <stdexcept>
 #include <string>
 #include <vector>
 
+#include <arrow/c/abi.h>
 #include <nanobind/nanobind.h>
+#include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
 
@@ -11,25 +16,197 @@ namespace nb = nanobind;
 
 namespace {
 
-// Arguments and paths cross as bytes, because they need not be UTF-8.
-std::string ToString(const nb::bytes& bytes) { return {bytes.c_str(), bytes.size()}; }
+constexpr const char* kStreamCapsule = "arrow_array_stream";
 
-int Main(const std::vector<nb::bytes>& arguments, const nb::bytes& duckdb_library,
-         const nb::bytes& python, const nb::bytes& kafka_library, const nb::bytes& command_folder) {
+// Arguments and paths cross as bytes, because they need not be UTF-8.
+std::string ToString(const nb::handle& bytes) {
+  const auto checked = nb::cast<nb::bytes>(bytes);
+  return {checked.c_str(), checked.size()};
+}
+nb::bytes ToBytes(const std::string& text) { return nb::bytes(text.data(), text.size()); }
+
+std::vector<std::string> ToStrings(const std::vector<nb::bytes>& all) {
   std::vector<std::string> words;
-  words.reserve(arguments.size());
-  for (const nb::bytes& argument : arguments) words.push_back(ToString(argument));
-  const headrace::Host host{.duckdb_library = ToString(duckdb_library),
-                            .python = ToString(python),
-                            .kafka_library = ToString(kafka_library),
-                            .command_folder = ToString(command_folder)};
+  for (const nb::bytes& each : all) words.push_back(ToString(each));
+  return words;
+}
+
+/// An object that the engine's threads can hold and call without having the GIL.
+class Shared {
+ public:
+  explicit Shared(nb::object object)
+      : object_(object.release().ptr(), [](PyObject* done) {
+          const nb::gil_scoped_acquire locked;
+          Py_DECREF(done);
+        }) {}
+
+  template <typename Use>
+  auto With(const Use& use) const {
+    const nb::gil_scoped_acquire locked;
+    try {
+      return use(nb::handle(object_.get()));
+    } catch (const nb::python_error& error) {
+      throw std::runtime_error(error.what());
+    }
+  }
+
+ private:
+  std::shared_ptr<PyObject> object_;
+};
+
+headrace::NativeConnector ToConnector(const Shared& adapter) {
+  using Text = const std::string&;
+  return {.discover =
+              [adapter](Text arguments) {
+                return adapter.With([&](nb::handle self) {
+                  return nb::cast<std::string>(self.attr("discover")(arguments));
+                });
+              },
+          .data =
+              [adapter](Text location, Text arguments, ArrowArrayStream* out) {
+                adapter.With([&](nb::handle self) {
+                  const nb::object capsule = self.attr("data")(location, arguments);
+                  if (capsule.is_none()) return;
+                  auto* stream = static_cast<ArrowArrayStream*>(
+                      PyCapsule_GetPointer(capsule.ptr(), kStreamCapsule));
+                  if (stream == nullptr) throw nb::python_error();
+                  *out = std::exchange(*stream, {});
+                });
+              },
+          .stable_url =
+              [adapter](Text location, Text arguments) {
+                return adapter.With([&](nb::handle self) {
+                  return nb::cast<std::string>(self.attr("stable_url")(location, arguments));
+                });
+              }};
+}
+
+/// `host` is a `headrace._host.Host`.
+headrace::Host ToHost(const nb::object& host) {
+  const Shared shared(host);
+  return {.duckdb_library = ToString(host.attr("duckdb_library")),
+          .python = ToString(host.attr("python")),
+          .kafka_library = ToString(host.attr("kafka_library")),
+          .command_folder = ToString(host.attr("command_folder")),
+          .open_python =
+              [shared](const std::string& entrypoint, const std::string& folder) {
+                return shared.With([&](nb::handle self) {
+                  return ToConnector(
+                      Shared(self.attr("open_python")(ToBytes(entrypoint), ToBytes(folder))));
+                });
+              },
+          .log =
+              [shared](bool is_warning, const std::string& text) {
+                shared.With([&](nb::handle self) { self.attr("log")(is_warning, text); });
+              },
+          .interrupted =
+              [shared] {
+                return shared.With([](nb::handle self) {
+                  if (PyErr_CheckSignals() == 0) return false;
+                  const nb::python_error raised;
+                  self.attr("interruption") = raised.value();
+                  return true;
+                });
+              }};
+}
+
+template <typename Work>
+auto WithoutGil(const Work& work) {
+  if (PyGILState_Check() == 0) return work();
   const nb::gil_scoped_release unlocked;
-  return headrace::Main(words, host);
+  return work();
+}
+
+/// The engine's stream, for readers that keep the GIL while they wait. Its thread may need that.
+class Stream {
+ public:
+  static nb::capsule Wrap(const ArrowArrayStream& inner) {
+    auto* self = new Stream(inner);
+    Open().insert(self);
+    auto* outer = new ArrowArrayStream{&GetSchema, &GetNext, &GetLastError, &Release, self};
+    return {
+        outer, kStreamCapsule, [](void* pointer) noexcept {
+          const std::unique_ptr<ArrowArrayStream> owner(static_cast<ArrowArrayStream*>(pointer));
+          if (owner->release != nullptr) owner->release(owner.get());
+        }};
+  }
+
+  /// No thread can take the GIL once the interpreter is shutting down.
+  static void CloseAll() {
+    while (!Open().empty()) (*Open().begin())->Close();
+  }
+
+ private:
+  explicit Stream(const ArrowArrayStream& inner) : inner_(inner) {}
+
+  /// Guarded by the GIL.
+  static std::set<Stream*>& Open() {
+    static std::set<Stream*> streams;
+    return streams;
+  }
+  static ArrowArrayStream* Inner(ArrowArrayStream* outer) {
+    return &static_cast<Stream*>(outer->private_data)->inner_;
+  }
+
+  static int GetSchema(ArrowArrayStream* outer, ArrowSchema* out) {
+    ArrowArrayStream* inner = Inner(outer);
+    return inner->release != nullptr ? inner->get_schema(inner, out) : EINVAL;
+  }
+  static int GetNext(ArrowArrayStream* outer, ArrowArray* out) {
+    ArrowArrayStream* inner = Inner(outer);
+    return inner->release != nullptr ? WithoutGil([&] { return inner->get_next(inner, out); })
+                                     : EINVAL;
+  }
+  static const char* GetLastError(ArrowArrayStream* outer) {
+    ArrowArrayStream* inner = Inner(outer);
+    return inner->release != nullptr ? inner->get_last_error(inner) : "Python is shutting down";
+  }
+  static void Release(ArrowArrayStream* outer) {
+    const std::unique_ptr<Stream> self(static_cast<Stream*>(outer->private_data));
+    outer->release = nullptr;
+    if (self->inner_.release == nullptr) return;
+    const nb::gil_scoped_acquire locked;
+    self->Close();
+  }
+
+  void Close() {
+    Open().erase(this);
+    ArrowArrayStream inner = std::exchange(inner_, {});
+    WithoutGil([&] { inner.release(&inner); });
+  }
+
+  ArrowArrayStream inner_;
+};
+
+int Main(const std::vector<nb::bytes>& arguments, const nb::object& python_host) {
+  const std::vector<std::string> words = ToStrings(arguments);
+  const headrace::Host host = ToHost(python_host);
+  return WithoutGil([&] { return headrace::Main(words, host); });
+}
+
+std::string Call(const std::vector<nb::bytes>& arguments, const nb::object& python_host) {
+  const std::vector<std::string> words = ToStrings(arguments);
+  const headrace::Host host = ToHost(python_host);
+  return WithoutGil([&] { return headrace::Call(words, host); }).json;
+}
+
+nb::tuple Read(const nb::bytes& source, const std::string& config, const std::string& stream,
+               const nb::object& python_host) {
+  const std::string operand = ToString(source);
+  const headrace::Host host = ToHost(python_host);
+  ArrowArrayStream out{};
+  const headrace::Outcome outcome =
+      WithoutGil([&] { return headrace::Read(operand, config, stream, &out, host); });
+  if (out.release == nullptr) return nb::make_tuple(outcome.json, nb::none());
+  return nb::make_tuple(outcome.json, Stream::Wrap(out));
 }
 
 }  // namespace
 
 NB_MODULE(_native, module) {
   module.def("main", &Main);
+  module.def("call", &Call);
+  module.def("read", &Read);
+  module.def("close_streams", &Stream::CloseAll);
   module.def("version", &headrace::Version);
 }

@@ -1,17 +1,23 @@
 #include "headrace/headrace.h"
 
 #include "headrace/cli/command_line.h"
+#include "headrace/cli/stream_reader.h"
 
 namespace headrace {
 
 std::string_view Version() { return HEADRACE_VERSION; }
 
 int Main(const std::vector<std::string>& arguments, const Host& host) {
-  const Installation installation = Installation::Find({.duckdb_library = host.duckdb_library,
-                                                        .kafka_library = host.kafka_library,
-                                                        .python = host.python,
-                                                        .command_folder = host.command_folder});
-  return cli::RunCommandLine(arguments, std::string(Version()), installation);
+  return cli::RunCommandLine(arguments, HEADRACE_VERSION, host);
+}
+
+Outcome Call(const std::vector<std::string>& arguments, const Host& host) {
+  return cli::RunEmbedded(arguments, HEADRACE_VERSION, host);
+}
+
+Outcome Read(const std::string& source, const std::string& config, const std::string& stream,
+             ArrowArrayStream* out, const Host& host) {
+  return cli::OpenStream(source, config, stream, out, host);
 }
 
 }  // namespace headrace

@@ -12,7 +12,9 @@ from pathlib import Path
 
 import pytest
 from airbyte import CONNECTORS, records, stream
+from guests import ids
 from harness import wait_for
+from providers import framed
 
 IMAGE = "localhost/dataflow-connector-items:1"
 PROTOCOLS = ["airbyte", "singer", "dataflow"]
@@ -58,6 +60,7 @@ def root_file_system():
     with tarfile.open(fileobj=archive, mode="w", dereference=True) as tar:
         tar.add(shutil.which("busybox"), "bin/busybox")
         tar.add(CONNECTORS / "container.sh", "connector")
+        tar.add(CONNECTORS / "provider.sh", "provider")
         for name in ("sh", "cat", "grep", "id", "sleep", "touch"):
             link = tarfile.TarInfo(f"bin/{name}")
             link.type, link.linkname = tarfile.SYMTYPE, "busybox"
@@ -102,6 +105,15 @@ def test_a_source_runs_as_the_images_user(headrace, duck, protocol):
     assert (row["id"], row["uid"]) == (1, UID)
     if protocol != "dataflow":
         assert (json.loads(row["config"]), row["zone"]) == ({"token": "zq-secret-77"}, "UTC")
+
+
+def test_a_bundlebase_image(headrace, podman, duck, local):
+    image = "localhost/items:1"
+    command = '--change=CMD ["/bin/sh", "/provider", "/local/frame"]'
+    podman("import", "--quiet", command, "-", image, input=root_file_system())
+    (local / "frame").write_bytes(framed(ids(1, 2)))
+    headrace("sync", f"docker::{image}", duck.operand)
+    assert duck.values() == [1, 2]
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)

@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 from foreign import DONE, ScriptedDataFlow, ScriptedSink, message
 from guests import C_SOURCE, frame_server
+from providers import ScriptedProvider, python_connector
 from published import (
     SDK_TAP,
     CdkDestination,
@@ -82,6 +83,21 @@ def c_component(get):
     return Connector(C_SOURCE, {"host": "127.0.0.1", "port": get("frames")[0]}), "items"
 
 
+def ipc(get):
+    table = pa.Table.from_pylist([normal(row) for row in ROWS])
+    return ScriptedProvider(get("tmp_path")).play({"a": table[:1], "b": table[1:]}), "items"
+
+
+def python_class(get):
+    body = """
+    def discover(self, attached, path): return [path]
+    def data(self, location, path):
+        import pyarrow.parquet
+        return pyarrow.parquet.read_table(path)
+"""
+    return Connector(python_connector(get("tmp_path"), body), parquet(get)[0].config), "items"
+
+
 SOURCES = {
     "airbyte": manifest,
     "singer": tap,
@@ -91,6 +107,8 @@ SOURCES = {
     "postgres": table,
     "parquet": parquet,
     "wasm": c_component,
+    "bundlebase_ipc": ipc,
+    "bundlebase_python": python_class,
 }
 DESTINATIONS = {
     "airbyte": lambda get: CdkDestination(get("headrace")),

@@ -1,14 +1,30 @@
 #pragma once
 
+#include <functional>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #define HEADRACE_EXPORT __attribute__((visibility("default")))
 
+/// Of Arrow's C stream interface.
+struct ArrowArrayStream;
+
 namespace headrace {
 
-/// What the program that embeds Headrace knows about its own installation.
+/// A Bundlebase connector in this process. Texts are the JSON of that protocol's C ABI. A function
+/// fails by throwing a `std::exception`, and is called from any thread.
+struct NativeConnector {
+  std::function<std::string(const std::string& arguments)> discover;
+  /// Leaves `out` as it is if there is no data.
+  std::function<void(const std::string& location, const std::string& arguments,
+                     ArrowArrayStream* out)>
+      data;
+  /// May be empty.
+  std::function<std::string(const std::string& location, const std::string& arguments)> stable_url;
+};
+
+/// What the program that embeds Headrace knows about its own installation, and can do for it.
 struct Host {
   /// A shared object that exports DuckDB's C API. Empty: `libduckdb.so` on the library path.
   std::string duckdb_library;
@@ -18,6 +34,21 @@ struct Host {
   std::string kafka_library;
   /// Where `dataflow-connector-kafka` is installed, for when it is not on PATH.
   std::string command_folder;
+  /// Finds what follows `python::`, for a pipeline in `folder`. Empty: there is no interpreter.
+  std::function<NativeConnector(const std::string& entrypoint, const std::string& folder)>
+      open_python;
+
+  /// For `Call` and `Read`. Gets their messages, without secrets, from any thread.
+  std::function<void(bool is_warning, const std::string& text)> log;
+  /// For `Call` and `Read`. The thread that waits for them asks several times a second.
+  std::function<bool()> interrupted;
+};
+
+struct Outcome {
+  /// As the command's.
+  int exit_code = 0;
+  /// What the command prints under `--json`. A failure has an `error`.
+  std::string json;
 };
 
 HEADRACE_EXPORT std::string_view Version();
@@ -25,5 +56,14 @@ HEADRACE_EXPORT std::string_view Version();
 /// Runs the `headrace` command and returns its exit code. `arguments` leaves out the program name.
 /// Handles SIGINT and SIGTERM until it returns, so call it from one thread at a time.
 HEADRACE_EXPORT int Main(const std::vector<std::string>& arguments, const Host& host = {});
+
+/// The same without printing or handling signals, for any number of threads. Ignore SIGPIPE first.
+HEADRACE_EXPORT Outcome Call(const std::vector<std::string>& arguments, const Host& host = {});
+
+/// Starts to read a stream from its beginning, and on success fills `out`. `source` is as for
+/// `sync`, `config` is a JSON object, and `stream` may be empty if there is only one.
+HEADRACE_EXPORT Outcome Read(const std::string& source, const std::string& config,
+                             const std::string& stream, ArrowArrayStream* out,
+                             const Host& host = {});
 
 }  // namespace headrace

@@ -3,3 +3,28 @@
 from headrace import _native
 
 __version__ = _native.version()
+__all__ = [
+    "AuthError",
+    "ConfigError",
+    "DataError",
+    "HeadraceError",
+    "Stream",
+    "TransientError",
+    "read",
+    "run",
+    "sync",
+]
+
+# The command needs neither `typing` nor the API, which would double the time it takes to start.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from headrace._api import Stream, read, run, sync
+    from headrace._errors import AuthError, ConfigError, DataError, HeadraceError, TransientError
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'headrace' has no attribute {name!r}")
+        from headrace import _api, _errors
+
+        return getattr(_errors if name.endswith("Error") else _api, name)

@@ -2,24 +2,15 @@
 
 import os
 import sys
-import sysconfig
-from importlib.machinery import PathFinder
 
 from headrace import _native
+from headrace._host import Host
 
 
 def _run(words: list[str]) -> int:
-    # The engine loads the native libraries of these two packages; Python never imports them.
-    duckdb = PathFinder.find_spec("_duckdb")
-    kafka = PathFinder.find_spec("confluent_kafka")
-    kafka_folders = kafka.submodule_search_locations if kafka else None
-    host = (
-        duckdb.origin if duckdb and duckdb.origin else "",
-        sys.executable,
-        f"{kafka_folders[0]}.libs" if kafka_folders else "",
-        sysconfig.get_path("scripts"),
-    )
-    return _native.main([os.fsencode(word) for word in words], *map(os.fsencode, host))
+    # Standard output is for the result, whatever a connector in this process prints.
+    sys.stdout = sys.stderr
+    return _native.main([os.fsencode(word) for word in words], Host())
 
 
 def main() -> int:

@@ -8,6 +8,7 @@
 #include <arrow/memory_pool.h>
 
 #include "headrace/cli/commands.h"
+#include "headrace/cli/embedding.h"
 #include "headrace/cli/exit_code.h"
 #include "headrace/cli/parser.h"
 #include "headrace/cli/signals.h"
@@ -33,14 +34,21 @@ LogLevel Threshold(const Arguments& arguments) {
   return arguments.verbosity == 1 ? LogLevel::kDetail : LogLevel::kDebug;
 }
 
+void ShowAnyFailure(Invocation& call, const Status& status) {
+  if (status.ok() || !call.output.empty()) return;
+  call.Show({{"status", status.IsCancelled() ? "interrupted" : "failed"},
+             {"error", ErrorJson(status, call.log())}},
+            "");
+}
+
+}  // namespace
+
 int ExitCode(const Status& status, bool started) {
   if (status.ok()) return kExitSuccess;
   if (status.IsCancelled()) return kExitInterrupted;
   const bool misconfigured = ErrorInfo::Of(status).category == ErrorCategory::kConfig;
   return misconfigured && !started ? kExitUsage : kExitFailure;
 }
-
-}  // namespace
 
 Json ErrorJson(const Status& status, const Log& log) {
   if (status.ok()) return {};
@@ -51,7 +59,7 @@ Json ErrorJson(const Status& status, const Log& log) {
 }
 
 int RunCommandLine(const std::vector<std::string>& words, const std::string& version,
-                   const Installation& installation) {
+                   const Host& host) {
   PreferFrugalAllocator();
   Arguments arguments;
   const Result<Command> command = ParseCommandLine(words, version, arguments);
@@ -61,18 +69,16 @@ int RunCommandLine(const std::vector<std::string>& words, const std::string& ver
   Console console;
   Log log(Threshold(arguments),
           [&](LogLevel level, const std::string& text) { console.Print(level, text); });
-  const Registry registry;
-  const Runtime runtime{
-      .installation = installation, .factory = &registry, .log = &log, .stop = interrupts.token()};
+  const Registry registry(host);
+  const Runtime runtime{.installation = InstallationOf(host),
+                        .factory = &registry,
+                        .log = &log,
+                        .stop = interrupts.token()};
   Invocation call{
       .arguments = arguments, .registry = registry, .runtime = runtime, .console = console};
   Status status = command.ok() ? Guarded([&] { return (*command)(call); }) : command.status();
 
-  if (!status.ok() && call.output.empty()) {
-    call.Show({{"status", status.IsCancelled() ? "interrupted" : "failed"},
-               {"error", ErrorJson(status, log)}},
-              "");
-  }
+  ShowAnyFailure(call, status);
   // A reader that has seen enough, such as `head`, is no failure.
   if (const Status shown = WriteAll(STDOUT_FILENO, call.output); !shown.ok() && errno != EPIPE) {
     status &= At(shown, "standard output");
@@ -81,6 +87,26 @@ int RunCommandLine(const std::vector<std::string>& words, const std::string& ver
     log.Write(status.IsCancelled() ? LogLevel::kWarning : LogLevel::kError, status.message());
   }
   return ExitCode(status, call.started);
+}
+
+Outcome RunEmbedded(const std::vector<std::string>& words, const std::string& version,
+                    const Host& host) {
+  Arguments arguments;
+  const Result<Command> command = ParseCommandLine(words, version, arguments);
+  arguments.json = arguments.quiet = true;
+  Embedding embedding(host);
+  Console unused;
+  Invocation call{.arguments = arguments,
+                  .registry = embedding.registry(),
+                  .runtime = embedding.runtime(),
+                  .console = unused};
+  const Status status =
+      command.ok() ? embedding.Perform([&] { return (*command)(call); }) : command.status();
+  // A run whose history cannot be stored has a summary without an error.
+  if (!status.ok() && Member(ParseJson(call.output).ValueOr(Json()), "error").is_null())
+    call.output.clear();
+  ShowAnyFailure(call, status);
+  return {ExitCode(status, call.started), std::move(call.output)};
 }
 
 }  // namespace headrace::cli

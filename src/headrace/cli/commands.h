@@ -38,6 +38,8 @@ struct Invocation {
 /// `status` as the `error` member of JSON output, masked. Null for success.
 Json ErrorJson(const Status& status, const Log& log);
 
+int ExitCode(const Status& status, bool started);
+
 Status Sync(Invocation& call);
 Status Run(Invocation& call);
 

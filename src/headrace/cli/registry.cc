@@ -12,6 +12,7 @@
 #include "headrace/pipeline/pipeline_file.h"
 #include "headrace/process/launcher.h"
 #include "headrace/protocols/airbyte/airbyte.h"
+#include "headrace/protocols/bundlebase/source.h"
 #include "headrace/protocols/dataflow/dataflow.h"
 #include "headrace/protocols/rapidbyte/rapidbyte.h"
 #include "headrace/protocols/singer/singer.h"
@@ -109,6 +110,9 @@ Result<std::unique_ptr<Source>> Registry::MakeSource(const std::string& use,
     const auto read_yaml = [&](const fs::path& file) { return ReadConfigFile(file, *context.log); };
     return airbyte::MakeSource(use.substr(kAirbyte.size()), read_yaml, context);
   }
+  if (const auto reference = bundlebase::Reference::Parse(use)) {
+    return bundlebase::MakeSource(*reference, host_, files::ReadOneFile, context);
+  }
   if (use.starts_with(kSinger)) {
     return singer::MakeSource(use.substr(kSinger.size()), files::ReadOneFile, context);
   }
@@ -153,6 +157,9 @@ Result<std::unique_ptr<Destination>> Registry::MakeDestination(
 std::string Registry::Identity(const std::string& use) const {
   const size_t separator = use.find(kSeparator);
   if (separator == std::string::npos) return rapidbyte::ConnectorId(use);
+  // With one colon, it is an entrypoint of that kind.
+  if (use.starts_with("docker::"))
+    return EntrypointIdentity("docker:" + use.substr(separator + kSeparator.size()));
   const size_t entrypoint = separator + kSeparator.size();
   return use.substr(0, entrypoint) + EntrypointIdentity(use.substr(entrypoint));
 }
@@ -169,6 +176,11 @@ std::vector<ConnectorListing> Registry::List() {
       {"singer::COMMAND", both, "A Singer tap or target that is already installed"},
       {"dataflow::TYPE", both, "The binary dataflow-connector-TYPE"},
       {"dataflow::docker:IMAGE", both, "A DataFlow connector in a container"},
+      {"ipc::COMMAND", {"source"}, "A Bundlebase connector as a process"},
+      {"java::JAR", {"source"}, "The same in Java"},
+      {"docker::IMAGE", {"source"}, "The same in a container"},
+      {"ffi::LIBRARY", {"source"}, "A Bundlebase connector in a shared library"},
+      {"python::MODULE:CLASS", {"source"}, "A Bundlebase connector in this interpreter"},
       {"wasm::FILE", {"source", "transform", "destination"}, "A Rapidbyte component"},
       {"source-postgres", {"source"}, "postgres with Rapidbyte's settings"},
       {"dest-postgres", {"destination"}, "The same as a destination"},

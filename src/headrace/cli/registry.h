@@ -3,6 +3,7 @@
 #include <string>
 #include <vector>
 
+#include "headrace/headrace.h"
 #include "headrace/pipeline/connector_factory.h"
 
 namespace headrace::cli {
@@ -17,6 +18,9 @@ struct ConnectorListing {
 /// Every connector and protocol that this program has.
 class Registry final : public ConnectorFactory {
  public:
+  /// `host` must outlive it and its connectors.
+  explicit Registry(const Host& host) : host_(host) {}
+
   Result<std::unique_ptr<Source>> MakeSource(const std::string& use,
                                              const ConnectorContext& context) const override;
   Result<std::unique_ptr<Transform>> MakeTransform(const std::string& use,
@@ -31,6 +35,9 @@ class Registry final : public ConnectorFactory {
   static bool IsBuiltIn(const std::string& use);
   /// Whether it can be a destination. Every connector can be a source.
   static bool Writes(const std::string& use);
+
+ private:
+  const Host& host_;
 };
 
 }  // namespace headrace::cli

@@ -53,6 +53,8 @@ class Pipeline {
   /// Tries a connector's settings or lists the source's streams, with retries.
   Status Check(Connector& connector) const;
   Result<Catalog> Discover();
+  /// The source's streams, with those that the pipeline names and the source need not list.
+  Result<Catalog> CatalogToPlan();
 
   /// Discovers the streams and decides how to sync them.
   Result<Plan> MakePlan(const RunOptions& options);
@@ -61,8 +63,6 @@ class Pipeline {
   Status EditRecord(const std::function<Status(SyncRecord&)>& edit);
 
  private:
-  /// The source's streams, with those that the pipeline names and the source need not list.
-  Result<Catalog> CatalogToPlan();
   ConnectorContext ContextFor(const ConnectorSpec& connector) const;
   Result<std::shared_ptr<StoredSettings>> Configure(Connector& connector, ConnectorSpec& spec,
                                                     std::string_view role) const;
