@@ -7,11 +7,10 @@ import sys
 from measuring import (
     HEADRACE,
     HERE,
-    ROUNDS,
     WORK,
     Measurement,
     Target,
-    heading,
+    in_turn,
     measure,
     measure_peer,
     middle,
@@ -41,10 +40,10 @@ def run() -> list[Target]:
     if not made.exists() or made.stat().st_mtime < (HERE / "recording.py").stat().st_mtime:
         measure(sys.executable, HERE / "recording.py", RECORDING, ROWS)
     size = (RECORDING / "read.jsonl").stat().st_size / 1e6
-    heading(f"Airbyte to Parquet: {ROWS:,} records, {size:.0f} MB")
-    rounds = [(run_peer(), run_headrace(1)) for _ in range(ROUNDS)]
-    peer = middle("DuckDB", [pair[0] for pair in rounds])
-    ours = middle("Headrace", [pair[1] for pair in rounds])
+    peer, ours = in_turn(
+        f"Airbyte to Parquet: {ROWS:,} records, {size:.0f} MB",
+        {"DuckDB": run_peer, "Headrace": lambda: run_headrace(1)},
+    )
     tenfold = middle("Headrace, 10x the rows", [run_headrace(10) for _ in range(3)])
     return [
         Target("Airbyte to Parquet: time / DuckDB's", ours.seconds / peer.seconds, 1.5),

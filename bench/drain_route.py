@@ -2,19 +2,9 @@
 
 import shlex
 import sys
+from functools import partial
 
-from measuring import (
-    HEADRACE,
-    HERE,
-    ROUNDS,
-    WORK,
-    Measurement,
-    Target,
-    heading,
-    measure,
-    measure_peer,
-    middle,
-)
+from measuring import HEADRACE, HERE, WORK, Measurement, Target, in_turn, measure, measure_peer
 
 FLIGHTS = WORK / "flights.parquet"
 THEIRS, OURS = WORK / "peer.jsonl", WORK / "headrace.jsonl"
@@ -44,13 +34,9 @@ def run() -> list[Target]:
     WORK.mkdir(parents=True, exist_ok=True)
     measure(sys.executable, HERE / PEER, "make", FLIGHTS)
     check_values()
-    heading("Parquet to a drain: 1,010,328 flights")
-    runs: dict[str, list[Measurement]] = {label: [] for label in ("Python", *VARIANTS)}
-    for _ in range(ROUNDS):
-        runs["Python"].append(measure_peer(PEER, "feed", FLIGHTS, "/dev/null"))
-        for label, variant in VARIANTS.items():
-            runs[label].append(run_headrace(*variant))
-    peer, *ours = (middle(label, measured) for label, measured in runs.items())
+    sides = {"Python": partial(measure_peer, PEER, "feed", FLIGHTS, "/dev/null")}
+    sides |= {label: partial(run_headrace, *variant) for label, variant in VARIANTS.items()}
+    peer, *ours = in_turn("Parquet to a drain: 1,010,328 flights", sides)
     return [
         Target(f"Parquet to {each.output}: time / Python's", each.seconds / peer.seconds, 0.1)
         for each in ours

@@ -7,11 +7,10 @@ import sys
 from measuring import (
     HEADRACE,
     HERE,
-    ROUNDS,
     WORK,
     Measurement,
     Target,
-    heading,
+    in_turn,
     measure,
     measure_peer,
     middle,
@@ -112,10 +111,8 @@ def run() -> list[Target]:
             "ConnectorX with pyarrow": routes.connectorx,
             "Headrace to Parquet": routes.headrace_to_parquet,
         }
-        heading(f"From PostgreSQL: {ROWS:,} rows of ten columns")
-        rounds = [{label: once() for label, once in contenders.items()} for _ in range(ROUNDS)]
-        pipe, copied, connectorx, written = (
-            middle(label, [one[label] for one in rounds]) for label in contenders
+        pipe, copied, connectorx, written = in_turn(
+            f"From PostgreSQL: {ROWS:,} rows of ten columns", contenders
         )
         routes.grow_tenfold()
         copied_tenfold = middle("To PostgreSQL, 10x the rows", [routes.headrace_to_postgres()])
