@@ -31,7 +31,8 @@ target_include_directories(headrace_public INTERFACE include)
 # The architecture. A layer can include only the layers that it names here.
 headrace_layer(core)
 headrace_layer(codec USES core
-  LIBRARIES simdjson::simdjson valijson PkgConfig::re2 PkgConfig::uchardet ${CMAKE_DL_LIBS})
+  LIBRARIES simdjson::simdjson valijson PkgConfig::libcrypto PkgConfig::re2 PkgConfig::uchardet
+            ${CMAKE_DL_LIBS})
 headrace_layer(process USES core)
 headrace_layer(relay USES core codec)
 headrace_layer(drivers/curl USES core LIBRARIES PkgConfig::libcurl)
@@ -39,31 +40,39 @@ headrace_layer(drivers/postgres USES core LIBRARIES PkgConfig::libpq)
 headrace_layer(drivers/sqlite USES core LIBRARIES SQLite::SQLite3)
 headrace_layer(state USES core drivers/postgres drivers/sqlite LIBRARIES PkgConfig::libpq)
 headrace_layer(engine USES core state)
-headrace_layer(transforms/hash USES core codec LIBRARIES PkgConfig::libcrypto)
+headrace_layer(transforms/hash USES core codec)
 headrace_layer(pipeline USES core codec state engine transforms/hash LIBRARIES yaml-cpp)
 headrace_layer(protocols/airbyte USES core codec process relay)
 headrace_layer(protocols/singer USES core codec process relay)
 headrace_layer(protocols/dataflow USES core codec process relay)
-headrace_layer(protocols/bundlebase USES core codec process drivers/curl
+headrace_layer(protocols/bundlebase USES core codec process locations
   LIBRARIES headrace_public ${CMAKE_DL_LIBS})
-headrace_layer(protocols/rapidbyte USES core codec process relay
-  LIBRARIES PkgConfig::libcrypto ${CMAKE_DL_LIBS})
+headrace_layer(protocols/rapidbyte USES core codec process relay LIBRARIES ${CMAKE_DL_LIBS})
 headrace_layer(connectors/kafka USES core codec relay LIBRARIES rdkafka_headers ${CMAKE_DL_LIBS})
 headrace_layer(connectors/files USES core codec
   LIBRARIES Parquet::parquet_shared ${CMAKE_DL_LIBS})
+headrace_layer(locations USES core codec connectors/files drivers/curl)
+headrace_layer(connectors/remote USES core codec connectors/files drivers/curl locations
+  LIBRARIES PkgConfig::gumbo PkgConfig::libzip PkgConfig::re2)
 headrace_layer(connectors/sql USES core codec)
-headrace_layer(connectors/duckdb USES core codec connectors/sql LIBRARIES ${CMAKE_DL_LIBS})
-headrace_layer(connectors/postgres USES core codec connectors/sql drivers/postgres
+headrace_layer(connectors/duckdb USES core codec connectors/sql
+  LIBRARIES PkgConfig::re2 ${CMAKE_DL_LIBS})
+headrace_layer(connectors/postgres USES core codec connectors/sql drivers/postgres locations
   LIBRARIES PkgConfig::libpq)
 headrace_layer(connectors/sqlite USES core codec connectors/sql drivers/sqlite)
 headrace_layer(transforms/sql USES core codec connectors/duckdb connectors/sql
   LIBRARIES PkgConfig::re2)
 headrace_layer(transforms/validate USES core codec LIBRARIES PkgConfig::re2)
+headrace_layer(bundle
+  USES core codec process drivers/curl locations protocols/bundlebase
+       connectors/duckdb connectors/files connectors/postgres connectors/remote connectors/sql
+  LIBRARIES headrace_public PkgConfig::re2)
 headrace_layer(cli
-  USES core codec process relay state engine pipeline drivers/postgres
+  USES core codec process relay state engine pipeline bundle locations drivers/curl drivers/postgres
        protocols/airbyte protocols/bundlebase protocols/dataflow protocols/rapidbyte
        protocols/singer transforms/sql transforms/validate
-       connectors/duckdb connectors/files connectors/kafka connectors/postgres connectors/sqlite
+       connectors/duckdb connectors/files connectors/kafka connectors/postgres connectors/remote
+       connectors/sqlite
   LIBRARIES headrace_public CLI11::CLI11)
 
 add_library(headrace SHARED src/headrace.cc)
@@ -71,8 +80,11 @@ target_include_directories(headrace PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:include>)
 target_compile_features(headrace PUBLIC cxx_std_20)
 target_compile_definitions(headrace PRIVATE HEADRACE_VERSION="${PROJECT_VERSION}")
-# libcrypto comes first, or libpq would bind to the copy that pyarrow's libparquet exports.
-target_link_libraries(headrace PRIVATE PkgConfig::libcrypto headrace_cli headrace_core headrace_common)
+target_link_libraries(headrace PRIVATE headrace_cli headrace_core headrace_common)
+# libcrypto comes first, or it and libpq would bind to the copy that pyarrow's libparquet exports. As
+# a library of the target, CMake would move it after the layers that use it.
+target_link_options(headrace PRIVATE
+  "LINKER:--push-state,--no-as-needed,${libcrypto_LINK_LIBRARIES},--pop-state")
 
 add_executable(headrace_executable src/main.cc)
 target_link_libraries(headrace_executable PRIVATE headrace)

@@ -4,6 +4,7 @@ import sys
 
 import airbyte_route
 import drain_route
+import fetch_route
 import ipc_route
 import postgres_routes
 import transform_routes
@@ -13,6 +14,7 @@ ROUTES = {
     "postgres": postgres_routes.run,
     "drain": drain_route.run,
     "ipc": ipc_route.run,
+    "fetch": fetch_route.run,
     "transforms": transform_routes.run,
 }
 

@@ -40,6 +40,9 @@ function(headrace_layer folder)
   target_include_directories(${target} PUBLIC ${include_dir})
   target_link_libraries(${target} PRIVATE headrace_common ${ARG_USES} ${ARG_LIBRARIES})
   target_precompile_headers(${target} REUSE_FROM headrace_pch)
+  # Most of a file's time goes to templates that its neighbours need too. So names that are private
+  # to a file must still differ within a layer.
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 11)
 
   if(HEADRACE_TESTS AND tests)
     add_executable(${target}_test EXCLUDE_FROM_ALL ${tests})

@@ -102,7 +102,7 @@ headrace::Host ToHost(const nb::object& host) {
           .interrupted =
               [shared] {
                 return shared.With([](nb::handle self) {
-                  if (PyErr_CheckSignals() == 0) return false;
+                  if (PyErr_CheckSignals() == 0) return nb::cast<bool>(self.attr("cancelled")());
                   const nb::python_error raised;
                   self.attr("interruption") = raised.value();
                   return true;
@@ -190,16 +190,46 @@ std::string Call(const std::vector<nb::bytes>& arguments, const nb::object& pyth
   return WithoutGil([&] { return headrace::Call(words, host); }).json;
 }
 
-nb::tuple Read(const nb::bytes& source, const std::string& config, const std::string& stream,
-               const nb::object& python_host) {
-  const std::string operand = ToString(source);
+/// Runs `work(host, stream)`, and gives its JSON and any stream that it made.
+template <typename Work>
+nb::tuple WithStream(const nb::object& python_host, const Work& work) {
   const headrace::Host host = ToHost(python_host);
   ArrowArrayStream out{};
-  const headrace::Outcome outcome =
-      WithoutGil([&] { return headrace::Read(operand, config, stream, &out, host); });
+  const headrace::Outcome outcome = WithoutGil([&] { return work(host, &out); });
   if (out.release == nullptr) return nb::make_tuple(outcome.json, nb::none());
   return nb::make_tuple(outcome.json, Stream::Wrap(out));
 }
+
+nb::tuple Read(const nb::bytes& source, const std::string& config, const std::string& stream,
+               const nb::object& python_host) {
+  return WithStream(python_host, [&, operand = ToString(source)](const auto& host, auto* out) {
+    return headrace::Read(operand, config, stream, out, host);
+  });
+}
+
+struct Bundle {
+  std::shared_ptr<headrace::Bundle> inner;
+
+  std::string Open(const nb::bytes& path, const std::string& options,
+                   const nb::object& python_host) {
+    const std::string folder = ToString(path);
+    const headrace::Host host = ToHost(python_host);
+    return WithoutGil([&] { return headrace::OpenBundle(folder, options, &inner, host); }).json;
+  }
+
+  std::string Extend(const Bundle& base, const nb::bytes& path, const nb::object& python_host) {
+    const std::string folder = ToString(path);
+    const headrace::Host host = ToHost(python_host);
+    return WithoutGil([&] { return base.inner->Extend(folder, &inner, host); }).json;
+  }
+
+  nb::tuple Execute(const std::string& script, const std::string& parameters,
+                    const nb::object& python_host) const {
+    return WithStream(python_host, [&](const auto& host, auto* out) {
+      return inner->Execute(script, parameters, out, host);
+    });
+  }
+};
 
 }  // namespace
 
@@ -207,6 +237,13 @@ NB_MODULE(_native, module) {
   module.def("main", &Main);
   module.def("call", &Call);
   module.def("read", &Read);
+  nb::class_<Bundle>(module, "Bundle")
+      .def(nb::init<>())
+      .def("open", &Bundle::Open)
+      .def("extend", &Bundle::Extend)
+      .def("execute", &Bundle::Execute);
+  // A bundle that a global variable holds is still open at exit, which does no harm.
+  nb::set_leak_warnings(false);
   module.def("close_streams", &Stream::CloseAll);
   module.def("version", &headrace::Version);
 }

@@ -1,7 +1,11 @@
-"""Runs clang-tidy on all our C++, one file to a core. Usage: tidy.py BUILD_FOLDER [FILE...]"""
+"""Runs clang-tidy on all our C++, in the units in which it is compiled.
+
+Usage: tidy.py BUILD_FOLDER [FILE...]
+"""
 
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -9,6 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+# A unit is a file that includes sources.
+OPTIONS = [f"--config-file={ROOT / '.clang-tidy'}", "--checks=-bugprone-suspicious-include"]
 
 
 def flags_for_clang(command: str) -> list[str]:
@@ -23,7 +29,7 @@ def flags_for_clang(command: str) -> list[str]:
 
 def tidy(file: Path, flags: list[str]) -> bool:
     program = Path(sys.executable).parent / "clang-tidy"
-    command = [str(program), "--quiet", str(file), "--", *flags]
+    command = [str(program), "--quiet", *OPTIONS, str(file), "--", *flags]
     result = subprocess.run(command, text=True, capture_output=True)
     if result.returncode != 0:
         print(result.stdout or result.stderr, flush=True)
@@ -36,9 +42,16 @@ def main() -> int:
     files = [Path(name).resolve() for name in sys.argv[2:]] or sorted(
         file for folder in ("src", "python", "tests") for file in (ROOT / folder).rglob("*.cc")
     )
+    unit_of = {
+        Path(source).resolve(): unit
+        for unit in flags
+        if unit.parent.name == "Unity"
+        for source in re.findall(r'#include "(.+)"', unit.read_text())
+    }
+    units = list(dict.fromkeys(unit_of.get(file, file) for file in files))
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        clean = list(pool.map(lambda file: tidy(file, flags.get(file, ["-std=c++20"])), files))
-    print(f"clang-tidy: {sum(clean)} of {len(files)} files are clean")
+        clean = list(pool.map(lambda unit: tidy(unit, flags.get(unit, ["-std=c++20"])), units))
+    print(f"clang-tidy: {sum(clean)} of {len(units)} units are clean, from {len(files)} files")
     return 0 if all(clean) else 1
 
 

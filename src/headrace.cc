@@ -1,6 +1,7 @@
 #include "headrace/headrace.h"
 
 #include "headrace/cli/command_line.h"
+#include "headrace/cli/embedded_bundle.h"
 #include "headrace/cli/stream_reader.h"
 
 namespace headrace {
@@ -18,6 +19,11 @@ Outcome Call(const std::vector<std::string>& arguments, const Host& host) {
 Outcome Read(const std::string& source, const std::string& config, const std::string& stream,
              ArrowArrayStream* out, const Host& host) {
   return cli::OpenStream(source, config, stream, out, host);
+}
+
+Outcome OpenBundle(const std::string& path, const std::string& options,
+                   std::shared_ptr<Bundle>* out, const Host& host) {
+  return cli::OpenEmbeddedBundle(path, options, out, host);
 }
 
 }  // namespace headrace

@@ -1,5 +1,6 @@
 import fcntl
 import itertools
+import sys
 import zipfile
 from importlib.util import find_spec
 from pathlib import Path
@@ -22,6 +23,16 @@ DATABASES = ["duck", "pg", "lite"]
 @pytest.fixture
 def headrace(tmp_path):
     return Headrace(tmp_path)
+
+
+@pytest.fixture
+def in_process(monkeypatch, tmp_path):
+    """Surroundings for the Python API."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HEADRACE_HOME", str(tmp_path / "home"))
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield
+    sys.modules.pop("shop", None)
 
 
 @pytest.fixture

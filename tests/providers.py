@@ -45,6 +45,14 @@ def build_library(folder):
     return library
 
 
+def build_jar(folder):
+    subprocess.run(["javac", "-d", folder, CONNECTORS / "Provider.java"], check=True)
+    subprocess.run(
+        ["jar", "cfe", "items.jar", "Provider", "Provider.class"], cwd=folder, check=True
+    )
+    return folder / "items.jar"
+
+
 def python_connector(folder, body, name="shop"):
     """`body` is the class's methods."""
     (folder / f"{name}.py").write_text(f"import time\nimport pyarrow as pa\nclass Items:\n{body}")

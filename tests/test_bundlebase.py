@@ -1,18 +1,14 @@
 """Bundlebase connectors as sources."""
 
 import shlex
-import subprocess
-import threading
 from datetime import date
-from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from airbyte import CONNECTORS
 from guests import frame, ids
-from providers import ScriptedProvider, build_library, framed, python_connector
+from providers import ScriptedProvider, build_jar, build_library, framed, python_connector
+from servers import web_server
 
 ITEMS = ["--stream", "items"]
 
@@ -75,11 +71,8 @@ def test_the_quirks_of_old_and_go_sdks_are_taken(headrace, provider, lake):
 def test_without_data_the_stable_url_is_read(headrace, provider, lake, tmp_path):
     pq.write_table(ids(1), tmp_path / "local.parquet")
     (tmp_path / "served").write_text("id\n2\n")
-    with HTTPServer(
-        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)
-    ) as server:
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
-        origin = f"http://127.0.0.1:{server.server_port}"
+    with web_server(tmp_path) as server:
+        origin = server.url
         locations = [{"location": "a"}, {"location": "b", "format": "csv"}, {"location": "c"}]
         urls = {
             "a": f"file://{tmp_path}/local.parquet",
@@ -93,8 +86,7 @@ def test_without_data_the_stable_url_is_read(headrace, provider, lake, tmp_path)
             *ITEMS,
             code=1,
         )
-        server.shutdown()
-    assert "location 'c': the download failed: HTTP 404" in result.stderr
+    assert "location 'c': the download failed: the server answered HTTP 404" in result.stderr
     assert "zq77" not in result.stderr
     assert lake.values() == [1, 2]
 
@@ -147,10 +139,7 @@ def test_bad_locations_are_refused_before_any_data(headrace, provider, lake, loc
 
 
 def test_a_jar(headrace, lake, tmp_path):
-    subprocess.run(["javac", "-d", tmp_path, CONNECTORS / "Provider.java"], check=True)
-    subprocess.run(
-        ["jar", "cfe", "my shop.jar", "Provider", "Provider.class"], cwd=tmp_path, check=True
-    )
+    build_jar(tmp_path).rename(tmp_path / "my shop.jar")
     (tmp_path / "items.frame").write_bytes(framed(ids(1, 2)))
     headrace("sync", "java::" + shlex.quote("my shop.jar"), lake.operand)
     assert lake.values("my shop") == [1, 2]

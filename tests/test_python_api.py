@@ -16,14 +16,7 @@ from providers import build_library, python_connector
 
 import headrace as api
 
-
-@pytest.fixture(autouse=True)
-def surroundings(headrace, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("HEADRACE_HOME", str(tmp_path / "home"))
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    yield
-    sys.modules.pop("shop", None)
+pytestmark = pytest.mark.usefixtures("in_process")
 
 
 def test_run_takes_a_mapping_or_a_file(headrace, lake, tmp_path):

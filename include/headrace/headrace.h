@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -38,9 +39,9 @@ struct Host {
   std::function<NativeConnector(const std::string& entrypoint, const std::string& folder)>
       open_python;
 
-  /// For `Call` and `Read`. Gets their messages, without secrets, from any thread.
+  /// For all but `Main`. Gets the messages, without secrets, from any thread.
   std::function<void(bool is_warning, const std::string& text)> log;
-  /// For `Call` and `Read`. The thread that waits for them asks several times a second.
+  /// For all but `Main`. The thread that waits asks several times a second.
   std::function<bool()> interrupted;
 };
 
@@ -65,5 +66,24 @@ HEADRACE_EXPORT Outcome Call(const std::vector<std::string>& arguments, const Ho
 HEADRACE_EXPORT Outcome Read(const std::string& source, const std::string& config,
                              const std::string& stream, ArrowArrayStream* out,
                              const Host& host = {});
+
+/// An open bundle: see docs/bundles.md. Thread safe.
+class HEADRACE_EXPORT Bundle {
+ public:
+  virtual ~Bundle() = default;
+
+  /// Runs statements, in which `$1` is the first value of the JSON array `parameters`. The outcome
+  /// has the `message` and `rows` of the last; if that is a query, it fills `rows` instead.
+  virtual Outcome Execute(const std::string& script, const std::string& parameters = "",
+                          ArrowArrayStream* rows = nullptr, const Host& host = {}) = 0;
+  /// Gives a writable bundle that goes on from this one: in a copy at `path`, unless that is empty.
+  virtual Outcome Extend(const std::string& path, std::shared_ptr<Bundle>* out,
+                         const Host& host = {}) = 0;
+};
+
+/// `options` is a JSON object with any of `mode` (read, write or create), `as_of` and `config`. A
+/// bundle that is created with an empty path is gone when it is closed.
+HEADRACE_EXPORT Outcome OpenBundle(const std::string& path, const std::string& options,
+                                   std::shared_ptr<Bundle>* out, const Host& host = {});
 
 }  // namespace headrace

@@ -6,10 +6,12 @@ __version__ = _native.version()
 __all__ = [
     "AuthError",
     "ConfigError",
+    "ConflictError",
     "DataError",
     "HeadraceError",
     "Stream",
     "TransientError",
+    "bundle",
     "read",
     "run",
     "sync",
@@ -18,13 +20,25 @@ __all__ = [
 # The command needs neither `typing` nor the API, which would double the time it takes to start.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from headrace import bundle
     from headrace._api import Stream, read, run, sync
-    from headrace._errors import AuthError, ConfigError, DataError, HeadraceError, TransientError
+    from headrace._errors import (
+        AuthError,
+        ConfigError,
+        ConflictError,
+        DataError,
+        HeadraceError,
+        TransientError,
+    )
 else:
 
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'headrace' has no attribute {name!r}")
+        if name == "bundle":
+            from importlib import import_module
+
+            return import_module("headrace.bundle")
         from headrace import _api, _errors
 
         return getattr(_errors if name.endswith("Error") else _api, name)

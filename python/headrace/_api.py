@@ -29,7 +29,7 @@ def _path_as_text(value: object) -> str:
     raise TypeError(f"a setting cannot be of the type {type(value).__name__}")
 
 
-def _to_json(config: Config | None) -> str:
+def to_json(config: Config | None) -> str:
     return json.dumps(dict(config or {}), default=_path_as_text, ensure_ascii=False)
 
 
@@ -37,12 +37,12 @@ def _to_json(config: Config | None) -> str:
 def _in_memory(config: Config | None) -> Iterator[str]:
     """The path of a file that never reaches a disk, since settings hold secrets."""
     with os.fdopen(os.memfd_create("headrace"), "w", encoding="utf-8") as file:
-        file.write(_to_json(config))
+        file.write(to_json(config))
         file.flush()
         yield f"/proc/self/fd/{file.fileno()}"
 
 
-def _checked(text: str, host: Host) -> dict[str, Any]:
+def checked(text: str, host: Host) -> dict[str, Any]:
     if host.interruption:
         raise host.interruption
     result: dict[str, Any] = json.loads(text)
@@ -59,7 +59,7 @@ def _call(command: str, operands: list[Operand], host: Host, **options: object) 
             if value is not None and value is not False:
                 words += [flag] if value is True else [f"{flag}={value}"]
     text = _native.call([*map(os.fsencode, [*words, "--", *operands])], host)
-    return _checked(text, host)
+    return checked(text, host)
 
 
 def _default_name(pipeline: Config) -> str:
@@ -70,7 +70,7 @@ def _default_name(pipeline: Config) -> str:
     config = config if isinstance(config, Mapping) else {}
     subject = {key: config.get(key) for key in ("path", "host", "database", "topic", "query")}
     subject |= {"use": source.get("use"), "url": str(config.get("url")).rpartition("@")[2]}
-    return "python-" + hashlib.sha256(_to_json(subject).encode()).hexdigest()[:8]
+    return "python-" + hashlib.sha256(to_json(subject).encode()).hexdigest()[:8]
 
 
 def run(
@@ -148,12 +148,12 @@ class Stream:
     """A source's stream, which is read from its beginning each time that someone asks for it."""
 
     def __init__(self, source: Operand, config: Config | None, stream: str | None) -> None:
-        self._arguments = os.fsencode(source), _to_json(config), stream or ""
+        self._arguments = os.fsencode(source), to_json(config), stream or ""
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         host = Host()
         text, capsule = _native.read(*self._arguments, host)
-        _checked(text, host)
+        checked(text, host)
         return capsule
 
 

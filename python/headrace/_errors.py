@@ -32,8 +32,13 @@ class TransientError(HeadraceError):
     """The network, a database or a rate limit still failed after the retries."""
 
 
+class ConflictError(HeadraceError):
+    """Another writer committed to the bundle first."""
+
+
 BY_CATEGORY: dict[str, type[HeadraceError]] = {
     "config": ConfigError,
+    "conflict": ConflictError,
     **dict.fromkeys(["auth", "permission"], AuthError),
     **dict.fromkeys(["data", "schema", "frame"], DataError),
     **dict.fromkeys(["rate_limit", "transient_network", "transient_db"], TransientError),

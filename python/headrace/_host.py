@@ -28,6 +28,9 @@ class Host:
             return _connectors.ObjectAdapter(self._source)
         return _connectors.ClassAdapter(os.fsdecode(entrypoint), os.fsdecode(folder))
 
+    def cancelled(self) -> bool:
+        return False
+
     def log(self, is_warning: bool, text: str) -> None:
         import logging
 

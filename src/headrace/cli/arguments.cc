@@ -38,6 +38,8 @@ Result<ConnectorSpec> ConnectorFrom(const ConnectorArguments& given, Role role,
   return spec;
 }
 
+}  // namespace
+
 Result<Limits> LimitsFrom(const Arguments& arguments) {
   Limits limits;
   if (arguments.timeout_seconds > 0)
@@ -56,8 +58,6 @@ Result<Limits> LimitsFrom(const Arguments& arguments) {
   }
   return limits;
 }
-
-}  // namespace
 
 Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& registry, Log& log) {
   PipelineSpec spec{.name = arguments.name, .base_folder = ResolvePath(".", ".")};

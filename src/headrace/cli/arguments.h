@@ -19,6 +19,13 @@ struct ConnectorArguments {
   std::vector<std::string> settings;
 };
 
+struct BundleArguments {
+  std::string path;
+  std::vector<std::string> scripts;
+  std::string as_of;
+  std::string config_file;
+};
+
 /// Everything that any command takes.
 struct Arguments {
   bool json = false;
@@ -49,7 +56,12 @@ struct Arguments {
   bool dry_run = false;
   std::optional<int64_t> limit;
   std::string state_file;
+
+  BundleArguments bundle;
+  bool allow_external_code = false;
 };
+
+Result<Limits> LimitsFrom(const Arguments& arguments);
 
 /// The pipeline that `sync`'s operands and flags describe.
 Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& registry, Log& log);

@@ -36,9 +36,7 @@ LogLevel Threshold(const Arguments& arguments) {
 
 void ShowAnyFailure(Invocation& call, const Status& status) {
   if (status.ok() || !call.output.empty()) return;
-  call.Show({{"status", status.IsCancelled() ? "interrupted" : "failed"},
-             {"error", ErrorJson(status, call.log())}},
-            "");
+  call.Show({{"status", StatusWord(status)}, {"error", ErrorJson(status, call.log())}}, "");
 }
 
 }  // namespace
@@ -50,11 +48,17 @@ int ExitCode(const Status& status, bool started) {
   return misconfigured && !started ? kExitUsage : kExitFailure;
 }
 
+const char* StatusWord(const Status& status) {
+  if (status.ok()) return "succeeded";
+  return status.IsCancelled() ? "interrupted" : "failed";
+}
+
 Json ErrorJson(const Status& status, const Log& log) {
   if (status.ok()) return {};
   const ErrorInfo info = ErrorInfo::Of(status);
+  const std::string_view category = status.IsAlreadyExists() ? "conflict" : ToString(info.category);
   return {{"message", log.Mask(status.message())},
-          {"category", status.IsCancelled() ? "interrupted" : ToString(info.category)},
+          {"category", status.IsCancelled() ? "interrupted" : category},
           {"retryable", info.retryable}};
 }
 

@@ -10,6 +10,14 @@
 
 namespace headrace::cli {
 
+/// For a connector that belongs to no pipeline.
+inline ConnectorContext LoneContext(const Runtime& runtime) {
+  return {.installation = runtime.installation,
+          .base_folder = ResolvePath(".", "."),
+          .log = runtime.log,
+          .stop = runtime.stop};
+}
+
 /// One command's surroundings, and the place for its result.
 struct Invocation {
   const Arguments& arguments;
@@ -23,13 +31,7 @@ struct Invocation {
   bool started = false;
 
   Log& log() const { return *runtime.log; }
-  /// For a connector that belongs to no pipeline.
-  ConnectorContext LoneContext() const {
-    return {.installation = runtime.installation,
-            .base_folder = ResolvePath(".", "."),
-            .log = runtime.log,
-            .stop = runtime.stop};
-  }
+  ConnectorContext LoneContext() const { return cli::LoneContext(runtime); }
   void Show(const Json& json, const std::string& text) {
     output = arguments.json ? Dump(json, 2) + "\n" : text;
   }
@@ -38,6 +40,8 @@ struct Invocation {
 /// `status` as the `error` member of JSON output, masked. Null for success.
 Json ErrorJson(const Status& status, const Log& log);
 
+/// succeeded, failed or interrupted.
+const char* StatusWord(const Status& status);
 int ExitCode(const Status& status, bool started);
 
 Status Sync(Invocation& call);
@@ -48,6 +52,7 @@ Status Discover(Invocation& call);
 Status Spec(Invocation& call);
 Status Connectors(Invocation& call);
 
+Status UseBundle(Invocation& call);
 Status Serve(Invocation& call);
 
 Status StateShow(Invocation& call);

@@ -3,10 +3,12 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "headrace/bundle/bundle.h"
 #include "headrace/cli/registry.h"
 #include "headrace/connectors/files/files.h"
 #include "headrace/connectors/files/location.h"
 #include "headrace/connectors/kafka/kafka.h"
+#include "headrace/connectors/remote/remote.h"
 #include "headrace/core/text.h"
 #include "headrace/drivers/postgres/address.h"
 #include "headrace/process/launcher.h"
@@ -37,6 +39,10 @@ std::string DatabaseOf(const std::string& operand) {
 std::string Subject(const ConnectorSpec& source) {
   Log unused(LogLevel::kError, nullptr);
   if (source.use == "kafka") return kafka::Describe(source.config);
+  for (const locations::ProviderType& type : remote::Types()) {
+    if (type.name == source.use)
+      return type.subject(source.config) + StringMember(source.config, "patterns");
+  }
   if (source.use == "postgres") {
     return postgres::Address::FromSettings(source.config, unused)
         .Map(std::mem_fn(&postgres::Address::Describe))
@@ -58,7 +64,14 @@ Result<ConnectorSpec> ConnectorForOperand(const std::string& operand, Role role)
                          .config = {{database == "postgres" ? "url" : "path", operand}}};
   }
   ConnectorSpec spec{.use = "file", .config = {{"path", operand}}};
-  if (role == Role::kSource) return spec;
+  if (role == Role::kSource) {
+    if (bundle::IsBundle(operand)) spec.use = "bundle";
+    return spec;
+  }
+  if (bundle::IsBundle(operand)) {
+    return ConfigError(Quote(operand),
+                       " is a bundle, which is no destination. 'headrace bundle' fetches into it.");
+  }
   const std::string name = operand.substr(0, operand.find('?'));
   const bool folder =
       fs::path(name).extension().empty() || IsFolder(name) || name.find("://") != std::string::npos;

@@ -2,6 +2,7 @@
 
 #include <CLI/CLI.hpp>
 
+#include "headrace/bundle/statement.h"
 #include "headrace/core/text.h"
 #include "headrace/pipeline/pipeline_file.h"
 
@@ -52,6 +53,7 @@ class Grammar {
         AddPipelineCommand(app_, "dlq", "Show the records that were rejected", DeadLetters);
     AddStreams(dlq, "Show only this stream's");
     AddLimit(dlq, "Show this many records");
+    AddBundle();
     CLI::App& serve = Add(app_, "serve", "Be a connector for another platform", Serve);
     serve.add_option("PROTOCOL", arguments_.protocol, "dataflow")->required();
     serve.add_option("CONNECTOR", arguments_.source.operand, "kafka")->required();
@@ -177,6 +179,10 @@ class Grammar {
         .add_option("--source-config", arguments_.source.config_file,
                     "Source settings as JSON or YAML; use this for secrets")
         ->type_name("FILE");
+    AddLimits(command);
+  }
+
+  void AddLimits(CLI::App& command) {
     const auto limit = [&](const char* name, const char* type, auto& value, const char* about) {
       return command.add_option(name, value, about)
           ->type_name(type)
@@ -238,6 +244,23 @@ class Grammar {
         ->required();
     AddRole(command, {"source", "destination"});
     AddSourceOptions(command);
+  }
+
+  void AddBundle() {
+    BundleArguments& given = arguments_.bundle;
+    CLI::App& command =
+        Add(app_, "bundle", "Build and query a versioned folder of data", UseBundle);
+    command.footer(Concat("\nStatements:\n", bundle::StatementForms()));
+    command.add_option("PATH", given.path, "The bundle, which is created if it is missing")
+        ->required();
+    command.add_option("STATEMENTS", given.scripts, "Each one commits. Default: a prompt");
+    command.add_flag("--allow-external-code", arguments_.allow_external_code,
+                     "Let the bundle's imported connectors run");
+    command.add_option("--as-of", given.as_of, "Read it as of this commit: a number or an id")
+        ->type_name("COMMIT");
+    command.add_option("--config", given.config_file, "Credentials by scope, as JSON or YAML")
+        ->type_name("FILE");
+    AddLimits(command);
   }
 
   void AddState() {

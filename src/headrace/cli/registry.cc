@@ -3,16 +3,19 @@
 #include <algorithm>
 #include <functional>
 
+#include "headrace/bundle/source.h"
 #include "headrace/connectors/duckdb/duckdb.h"
 #include "headrace/connectors/files/files.h"
 #include "headrace/connectors/kafka/kafka.h"
 #include "headrace/connectors/postgres/postgres.h"
+#include "headrace/connectors/remote/remote.h"
 #include "headrace/connectors/sqlite/sqlite.h"
 #include "headrace/core/text.h"
+#include "headrace/locations/source.h"
 #include "headrace/pipeline/pipeline_file.h"
 #include "headrace/process/launcher.h"
 #include "headrace/protocols/airbyte/airbyte.h"
-#include "headrace/protocols/bundlebase/source.h"
+#include "headrace/protocols/bundlebase/runtime.h"
 #include "headrace/protocols/dataflow/dataflow.h"
 #include "headrace/protocols/rapidbyte/rapidbyte.h"
 #include "headrace/protocols/singer/singer.h"
@@ -36,12 +39,12 @@ struct BuiltIn {
   std::function<std::unique_ptr<Destination>(ConnectorContext)> make_destination;
 };
 
-const std::vector<BuiltIn>& BuiltIns() {
+std::vector<BuiltIn> ListBuiltIns() {
   const auto reads = [](const char* format) { return std::bind_front(files::MakeSource, format); };
   const auto writes = [](const char* format) {
     return std::bind_front(files::MakeDestination, format);
   };
-  static const std::vector<BuiltIn> kBuiltIns = {
+  std::vector<BuiltIn> built_ins = {
       {"postgres", "Tables, views or a query in PostgreSQL", postgres::MakeSource,
        postgres::MakeDestination},
       {"duckdb", "The same in a DuckDB file", duckdb::MakeSource, duckdb::MakeDestination},
@@ -61,7 +64,17 @@ const std::vector<BuiltIn>& BuiltIns() {
       {"json", "Files with an array of JSON objects", reads("json")},
       {"arrow", "Arrow IPC files and streams", reads("arrow")},
       {"file", "Any of those files, by their extensions", reads("")},
+      // Its source needs the host.
+      {"bundle", "A bundle's table, or a query of it"},
   };
+  for (const locations::ProviderType& type : remote::Types())
+    built_ins.push_back(
+        {type.name, type.description, std::bind_front(locations::MakeSource, type)});
+  return built_ins;
+}
+
+const std::vector<BuiltIn>& BuiltIns() {
+  static const std::vector<BuiltIn> kBuiltIns = ListBuiltIns();
   return kBuiltIns;
 }
 
@@ -111,7 +124,7 @@ Result<std::unique_ptr<Source>> Registry::MakeSource(const std::string& use,
     return airbyte::MakeSource(use.substr(kAirbyte.size()), read_yaml, context);
   }
   if (const auto reference = bundlebase::Reference::Parse(use)) {
-    return bundlebase::MakeSource(*reference, host_, files::ReadOneFile, context);
+    return locations::MakeSource(reference->AsType(host_), context);
   }
   if (use.starts_with(kSinger)) {
     return singer::MakeSource(use.substr(kSinger.size()), files::ReadOneFile, context);
@@ -121,6 +134,7 @@ Result<std::unique_ptr<Source>> Registry::MakeSource(const std::string& use,
                           dataflow::MakeBroker(*entrypoint, relay::Role::kSource, context));
     return relay::AsSource(std::move(broker), context);
   }
+  if (use == "bundle") return bundle::MakeSource(host_, context);
   if (const BuiltIn* built_in = FindBuiltIn(use)) return built_in->make_source(context);
   if (const auto component = FindComponent(use, context.base_folder))
     return rapidbyte::MakeSource(*component, context);

@@ -21,6 +21,8 @@ class Registry final : public ConnectorFactory {
   /// `host` must outlive it and its connectors.
   explicit Registry(const Host& host) : host_(host) {}
 
+  const Host& host() const { return host_; }
+
   Result<std::unique_ptr<Source>> MakeSource(const std::string& use,
                                              const ConnectorContext& context) const override;
   Result<std::unique_ptr<Transform>> MakeTransform(const std::string& use,

@@ -44,7 +44,7 @@ class Execution {
     }
     summary_.seconds = SecondsSince(start);
     summary_.status = "succeeded";
-    if (!outcome.ok()) summary_.status = outcome.IsCancelled() ? "interrupted" : "failed";
+    if (!outcome.ok()) summary_.status = StatusWord(outcome);
     Json json = summary_.ToJson();
     json["error"] = ErrorJson(outcome, call_.log());
     call_.Show(json, summary_.ToText());

@@ -12,10 +12,12 @@ namespace {
 
 std::atomic<int> wakeup_fd = -1;
 std::atomic<int> interrupts = 0;
+std::atomic<bool> terminating = false;
 
 void OnSignal(int number) {
   // `timeout` and supervisors send SIGTERM twice, so only Ctrl-C counts as insisting.
   if (number == SIGINT && ++interrupts > 1) ::_exit(kExitInterrupted);
+  if (number != SIGINT) terminating = true;
   const int saved = errno;
   ::eventfd_write(wakeup_fd, 1);
   errno = saved;
@@ -23,8 +25,9 @@ void OnSignal(int number) {
 
 }  // namespace
 
-InterruptScope::InterruptScope() : wakeup_(::eventfd(0, EFD_CLOEXEC)) {
-  wakeup_fd = wakeup_.get();
+InterruptScope::InterruptScope()
+    : wakeup_(::eventfd(0, EFD_CLOEXEC)), outer_wakeup_(wakeup_fd.exchange(wakeup_.get())) {
+  terminating = false;
   interrupts = 0;
   watcher_ = std::thread([this] {
     eventfd_t count = 0;
@@ -44,7 +47,10 @@ InterruptScope::InterruptScope() : wakeup_(::eventfd(0, EFD_CLOEXEC)) {
   }
 }
 
+bool InterruptScope::terminated() const { return stop_.stop_requested() && terminating; }
+
 InterruptScope::~InterruptScope() {
+  wakeup_fd = outer_wakeup_;
   for (size_t i = 0; i < kSignals.size(); ++i) ::sigaction(kSignals[i], &previous_[i], nullptr);
   ::eventfd_write(wakeup_.get(), 1);
   watcher_.join();

@@ -19,6 +19,8 @@ class InterruptScope {
   ~InterruptScope();
 
   std::stop_token token() const { return stop_.get_token(); }
+  /// Whether it was more than Ctrl-C.
+  bool terminated() const;
 
  private:
   static constexpr std::array kSignals = {SIGINT, SIGTERM, SIGHUP, SIGPIPE, SIGXFSZ};
@@ -26,6 +28,8 @@ class InterruptScope {
   std::stop_source stop_;
   std::array<struct sigaction, kSignals.size()> previous_{};
   UniqueFd wakeup_;
+  /// Of the scope that this one is inside.
+  int outer_wakeup_;
   std::thread watcher_;
 };
 

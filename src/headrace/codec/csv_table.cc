@@ -194,7 +194,7 @@ Result<Rows> CsvTable::Convert(const std::vector<CsvRecord>& records,
   return rows;
 }
 
-Status CsvTable::Read(const StreamPlan& stream, const std::function<Status(Rows)>& send) const {
+Status CsvTable::Read(const StreamPlan& stream, const RowsSink& send) const {
   const BlockVisitor convert = [&](const std::vector<CsvRecord>& records, int64_t bytes) -> Status {
     ARROW_ASSIGN_OR_RAISE(Rows rows, Convert(records, stream));
     rows.source_bytes = bytes;

@@ -40,7 +40,7 @@ class CsvTable {
   const std::vector<std::string>& notes() const { return notes_; }
 
   /// Sends at least one batch. A row of another length than the header's is a misfit.
-  Status Read(const StreamPlan& stream, const std::function<Status(Rows)>& send) const;
+  Status Read(const StreamPlan& stream, const RowsSink& send) const;
 
  private:
   struct Column {

@@ -10,7 +10,7 @@
 namespace headrace {
 namespace {
 
-constexpr size_t kLayoutBytes = 64 << 10;
+constexpr size_t kShapeBytes = 64 << 10;
 
 bool IsRemark(std::string_view line) {
   return line.starts_with("//") || line.starts_with("```") || line == "\x1A";
@@ -132,9 +132,9 @@ struct Decoder {
 }  // namespace
 
 Status ReadJsonFile(const Reopen& text, const StreamPlan& stream, const ConnectorContext& context,
-                    const std::function<Status(Rows)>& send) {
+                    const RowsSink& send) {
   ARROW_ASSIGN_OR_RAISE(ByteStream bytes, text());
-  ARROW_ASSIGN_OR_RAISE(const std::string start, ReadPrefix(bytes, kLayoutBytes));
+  ARROW_ASSIGN_OR_RAISE(const std::string start, ReadPrefix(bytes, kShapeBytes));
   const bool by_lines = IsOnePerLine(start);
   ARROW_ASSIGN_OR_RAISE(bytes, text());
 

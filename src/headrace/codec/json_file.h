@@ -12,6 +12,6 @@ namespace headrace {
 /// after another in any layout. What is no object is rejected under `dlq` and `skip`, and otherwise
 /// ends the read.
 Status ReadJsonFile(const Reopen& text, const StreamPlan& stream, const ConnectorContext& context,
-                    const std::function<Status(Rows)>& send);
+                    const RowsSink& send);
 
 }  // namespace headrace

@@ -8,6 +8,8 @@
 
 namespace headrace {
 
+inline constexpr int64_t kMicrosPerDay = 86'400'000'000;
+
 enum class Fit : uint8_t { kExact, kNearest, kNone };
 
 /// Takes any spelling of a whole number, such as `12.0` and `4E+2`.

@@ -90,7 +90,7 @@ Status Spool::Add(const BatchPtr& batch) {
   return space_.StayInBudget();
 }
 
-Status Spool::ForEachInMemory(const Visitor& visit) const {
+Status Spool::ForEachInMemory(const BatchVisitor& visit) const {
   for (size_t next = 0; next < in_memory_.size();) {
     arrow::RecordBatchVector run = {in_memory_[next++]};
     int64_t bytes = BatchMemoryBytes(*run[0]);
@@ -109,7 +109,7 @@ Status Spool::ForEachInMemory(const Visitor& visit) const {
   return Status::OK();
 }
 
-Status Spool::ForEach(const Visitor& visit) const {
+Status Spool::ForEach(const BatchVisitor& visit) const {
   for (const Spilled& spilled : spilled_) {
     ARROW_ASSIGN_OR_RAISE(const BatchPtr batch, space_.Load(spilled.extent, spilled.schema));
     ARROW_RETURN_NOT_OK(visit(batch));

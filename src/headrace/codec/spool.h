@@ -44,15 +44,13 @@ class SpoolSpace {
 /// Any number of batches, kept in order until they can be written. Small ones are joined.
 class Spool {
  public:
-  using Visitor = std::function<Status(const BatchPtr&)>;
-
   explicit Spool(SpoolSpace& space);
   Spool(const Spool&) = delete;
   Spool& operator=(const Spool&) = delete;
   ~Spool();
 
   Status Add(const BatchPtr& batch);
-  Status ForEach(const Visitor& visit) const;
+  Status ForEach(const BatchVisitor& visit) const;
   /// Null past the last. Adding to any spool of the space may renumber them.
   Result<BatchPtr> BatchAt(size_t index) const;
   void Clear();
@@ -73,7 +71,7 @@ class Spool {
     SpoolSpace::Extent extent;
   };
 
-  Status ForEachInMemory(const Visitor& visit) const;
+  Status ForEachInMemory(const BatchVisitor& visit) const;
   Result<bool> HasLargeIntegers(const std::string& column) const;
   Status Spill();
   void ReleaseMemory();

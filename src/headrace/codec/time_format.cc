@@ -8,8 +8,6 @@
 namespace headrace {
 namespace {
 
-constexpr int64_t kMicrosPerDay = 86'400'000'000;
-
 int64_t FloorDivide(int64_t value, int64_t divisor) {
   return (value / divisor) - (value % divisor < 0 ? 1 : 0);
 }

@@ -6,7 +6,6 @@ namespace headrace {
 namespace {
 
 constexpr int64_t kMicrosPerSecond = 1'000'000;
-constexpr int64_t kMicrosPerDay = 86'400 * kMicrosPerSecond;
 
 /// Consumes the parts of a date or time from the front of its text.
 class TimeReader {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -23,6 +24,7 @@ using TypePtr = std::shared_ptr<arrow::DataType>;
 using ArrayPtr = std::shared_ptr<arrow::Array>;
 using SchemaPtr = std::shared_ptr<arrow::Schema>;
 using BatchPtr = std::shared_ptr<arrow::RecordBatch>;
+using BatchVisitor = std::function<arrow::Status(const BatchPtr&)>;
 
 /// All times have microseconds, and all instants are in UTC.
 const TypePtr& InstantType();

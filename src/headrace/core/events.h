@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -32,6 +33,8 @@ struct Rows {
   /// The memory that these rows keep alive.
   int64_t MemoryBytes() const;
 };
+
+using RowsSink = std::function<Status(Rows)>;
 
 /// Covers every earlier row of one partition of one stream.
 struct StreamCheckpoint {

@@ -53,18 +53,25 @@ Status WriteAll(int fd, std::string_view bytes) {
   return Status::OK();
 }
 
-Result<std::string> ReadFile(const fs::path& path, size_t max_bytes) {
+Status ReadInPieces(const fs::path& path, const BytesVisitor& visit) {
   ARROW_ASSIGN_OR_RAISE(const UniqueFd file, OpenFile(path, O_RDONLY));
-  std::string bytes;
-  std::array<char, 16384> chunk{};
-  while (bytes.size() <= max_bytes) {
-    const ssize_t count = ::read(file.get(), chunk.data(), chunk.size());
-    if (count == 0) return bytes;
+  std::array<char, 32 << 10> piece{};
+  while (true) {
+    const ssize_t count = ::read(file.get(), piece.data(), piece.size());
+    if (count == 0) return Status::OK();
     if (count < 0 && errno != EINTR) return SystemError("cannot read ", Quote(path.string()));
-    bytes.append(chunk.data(), std::max<ssize_t>(count, 0));
+    if (count > 0) ARROW_RETURN_NOT_OK(visit({piece.data(), static_cast<size_t>(count)}));
   }
-  return Status::IOError(Quote(path.string()), " is larger than the limit of ",
-                         FormatSize(static_cast<int64_t>(max_bytes)));
+}
+
+Result<std::string> ReadFile(const fs::path& path, size_t max_bytes) {
+  std::string bytes;
+  ARROW_RETURN_NOT_OK(ReadInPieces(path, [&](std::string_view piece) {
+    if (bytes.append(piece).size() <= max_bytes) return Status::OK();
+    return Status::IOError(Quote(path.string()), " is larger than the limit of ",
+                           FormatSize(static_cast<int64_t>(max_bytes)));
+  }));
+  return bytes;
 }
 
 Status WriteFile(const fs::path& path, std::string_view bytes, mode_t mode) {
@@ -121,12 +128,18 @@ Status Rename(const fs::path& from, const fs::path& to) {
   return SystemError("cannot move ", Quote(from.string()), " to ", Quote(to.string()));
 }
 
-Status PublishNewFile(const fs::path& draft, const fs::path& path) {
-  if (::renameat2(AT_FDCWD, draft.c_str(), AT_FDCWD, path.c_str(), RENAME_NOREPLACE) != 0) {
+Result<bool> PublishNewFile(const fs::path& draft, const fs::path& path) {
+  bool first = ::renameat2(AT_FDCWD, draft.c_str(), AT_FDCWD, path.c_str(), RENAME_NOREPLACE) == 0;
+  // Network file systems lack the flag, but their links are exclusive too.
+  if (!first && errno != EEXIST) first = ::link(draft.c_str(), path.c_str()) == 0;
+  if (!first && errno != EEXIST) {
     ARROW_ASSIGN_OR_RAISE(const bool taken, Exists(path));
-    ARROW_RETURN_NOT_OK(taken ? RemoveTree(draft) : Rename(draft, path));
+    first = !taken;
+    if (first) ARROW_RETURN_NOT_OK(Rename(draft, path));
   }
-  return SyncToDisk(path.parent_path());
+  ARROW_RETURN_NOT_OK(RemoveTree(draft));
+  ARROW_RETURN_NOT_OK(SyncToDisk(path.parent_path()));
+  return first;
 }
 
 Status CheckWritableFolder(const fs::path& folder) {

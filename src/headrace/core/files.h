@@ -3,6 +3,7 @@
 #include <sys/types.h>
 
 #include <filesystem>
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -43,6 +44,8 @@ Result<UniqueFd> OpenFile(const fs::path& path, int flags, mode_t mode = kPrivat
 Result<UniqueFd> OpenNamelessFile(const fs::path& folder);
 Status WriteAll(int fd, std::string_view bytes);
 
+using BytesVisitor = std::function<Status(std::string_view)>;
+Status ReadInPieces(const fs::path& path, const BytesVisitor& visit);
 Result<std::string> ReadFile(const fs::path& path, size_t max_bytes = SIZE_MAX);
 Status WriteFile(const fs::path& path, std::string_view bytes, mode_t mode);
 /// After a crash at any point, `path` holds either its old bytes or the new ones.
@@ -56,8 +59,9 @@ Result<std::vector<fs::path>> ListFolder(const fs::path& path);
 Status MakeFolder(const fs::path& path, mode_t mode = 0777);
 inline Status MakePrivateFolder(const fs::path& path) { return MakeFolder(path, 0700); }
 Status Rename(const fs::path& from, const fs::path& to);
-/// Durably renames `draft` to `path`, or just removes it if someone else has made `path` first.
-Status PublishNewFile(const fs::path& draft, const fs::path& path);
+/// Durably renames `draft` to `path`. If someone else has made `path` first, removes it instead and
+/// gives false.
+Result<bool> PublishNewFile(const fs::path& draft, const fs::path& path);
 /// Whether files could be made in `folder`, creating it if need be. Changes nothing.
 Status CheckWritableFolder(const fs::path& folder);
 Status RemoveTree(const fs::path& path);

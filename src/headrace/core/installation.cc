@@ -5,8 +5,6 @@
 
 #include <cstdlib>
 
-#include "headrace/core/files.h"
-
 namespace headrace {
 namespace {
 

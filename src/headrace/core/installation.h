@@ -3,6 +3,8 @@
 #include <filesystem>
 #include <string>
 
+#include "headrace/core/files.h"
+
 namespace headrace {
 
 /// Where this installation keeps and finds things.
@@ -19,6 +21,11 @@ struct Installation {
 
   /// Follows XDG and the HEADRACE_* variables, which win over the embedding program's choices.
   static Installation Find(const Installation& embedded);
+
+  /// A place in the cache for files that are needed only for a while.
+  Result<ScratchFolder> MakeScratch() const {
+    return ScratchFolder::Make(cache_folder / "scratch");
+  }
 };
 
 /// The variable's value, or `fallback` if it is unset or empty.

@@ -53,6 +53,12 @@ Result<std::vector<std::string>> SplitCommandLine(std::string_view line) {
   return words;
 }
 
+std::string QuoteWord(std::string_view word) {
+  if (!word.empty() && word.find_first_of(" \t\n'\"\\") == std::string_view::npos)
+    return std::string(word);
+  return "'" + ReplaceAll(word, "'", R"('\'')") + "'";
+}
+
 Result<fs::path> FindProgram(const std::string& name, const fs::path& folder) {
   if (name.find('/') != std::string::npos) {
     // Links stay as they are: a virtualenv's python is one, and finds its packages by its own path.

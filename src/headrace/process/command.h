@@ -23,6 +23,9 @@ struct Command {
 /// Splits at spaces, with a shell's quotes and backslashes and none of its expansions.
 Result<std::vector<std::string>> SplitCommandLine(std::string_view line);
 
+/// What that reads as the one word.
+std::string QuoteWord(std::string_view word);
+
 /// The executable that `name` means: beside `folder` if it has a slash, else on PATH. The error
 /// says where it was looked for.
 Result<fs::path> FindProgram(const std::string& name, const fs::path& folder);

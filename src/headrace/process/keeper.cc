@@ -97,8 +97,8 @@ void KillOrphans() {
   }
 }
 
-void Pause(long milliseconds) {
-  const timespec duration{.tv_nsec = milliseconds * 1'000'000};
+void Pause(long millis) {
+  const timespec duration{.tv_nsec = millis * 1'000'000};
   ::nanosleep(&duration, nullptr);
 }
 

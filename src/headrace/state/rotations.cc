@@ -9,7 +9,7 @@ namespace {
 
 using Pointer = Json::json_pointer;
 
-constexpr int64_t kFormatVersion = 1;
+constexpr int64_t kRotationsVersion = 1;
 
 void CollectChanges(const Json& before, const Json& after, const Pointer& at, Json& changes) {
   if (after.is_object() && (!after.empty() || before.is_object())) {
@@ -79,7 +79,7 @@ Result<Json> Rotations::ReadAccounts() const {
   if (!exists) return Json::array();
   ARROW_ASSIGN_OR_RAISE(const std::string text, ReadFile(file_));
   ARROW_ASSIGN_OR_RAISE(const Json document,
-                        ParseVersioned(text, kFormatVersion, Quote(file_.string())));
+                        ParseVersioned(text, kRotationsVersion, Quote(file_.string())));
   return Member(document, "accounts");
 }
 
@@ -105,8 +105,8 @@ Status Rotations::Store(const Json& changes) const {
                                    {"secret", std::ranges::count(owner_.secrets, pointer) > 0},
                                    {"value", value}};
   }
-  return ReplaceFileDurably(file_, Dump({{"version", kFormatVersion}, {"accounts", accounts}}, 2),
-                            kPrivateFile);
+  return ReplaceFileDurably(
+      file_, Dump({{"version", kRotationsVersion}, {"accounts", accounts}}, 2), kPrivateFile);
 }
 
 }  // namespace headrace

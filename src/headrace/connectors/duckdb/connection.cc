@@ -73,6 +73,28 @@ class ChunkAppender final : public sql::Appender {
 
 }  // namespace
 
+Status Cursor::Open(Api::Handle connection, const Owned& statement) {
+  if (api_.execute_prepared_streaming(statement.get(), &result_) != 0)
+    return Status::ExecutionError(api_.result_error(&result_));
+  api_.connection_get_arrow_options(connection, options_.out());
+  return SchemaOf(api_, result_, options_.get()).Value(&schema_);
+}
+
+Result<BatchPtr> Cursor::Next() {
+  Owned chunk(api_.destroy_data_chunk);
+  *chunk.out() = api_.fetch_chunk(result_);
+  if (chunk.get() == nullptr) {
+    // A query that fails half way ends like one that is done.
+    const char* error = api_.result_error(&result_);
+    if (error != nullptr) return Status::ExecutionError(error);
+    return nullptr;
+  }
+  ArrowArray array{};
+  ARROW_RETURN_NOT_OK(
+      TakeError(api_, api_.data_chunk_to_arrow(options_.get(), chunk.get(), &array)));
+  return arrow::ImportRecordBatch(&array, schema_);
+}
+
 Result<std::unique_ptr<Connection>> Connection::Open(const ConnectorContext& context,
                                                      std::map<std::string, std::string> options) {
   ARROW_ASSIGN_OR_RAISE(const Api* api, LoadApi(context.installation.duckdb_library));
@@ -130,28 +152,14 @@ Status Connection::ForEachBatch(const std::string& sql, const BatchVisitor& visi
 }
 
 Status Connection::ForEachBatch(const Owned& statement, const BatchVisitor& visit) {
-  Api::QueryResult result;
-  const ResultOwner owner(&result, api_.destroy_result);
-  if (api_.execute_prepared_streaming(statement.get(), &result) != 0) {
-    return Status::ExecutionError(api_.result_error(&result));
-  }
-  Owned options(api_.destroy_arrow_options);
-  api_.connection_get_arrow_options(connection_.get(), options.out());
-  ARROW_ASSIGN_OR_RAISE(const SchemaPtr schema, SchemaOf(api_, result, options.get()));
-  ARROW_ASSIGN_OR_RAISE(BatchPtr batch, arrow::RecordBatch::MakeEmpty(schema));
-  while (true) {
+  Cursor cursor(api_);
+  ARROW_RETURN_NOT_OK(cursor.Open(connection_.get(), statement));
+  ARROW_ASSIGN_OR_RAISE(BatchPtr batch, arrow::RecordBatch::MakeEmpty(cursor.schema()));
+  while (batch) {
     ARROW_RETURN_NOT_OK(visit(batch));
-    Owned chunk(api_.destroy_data_chunk);
-    *chunk.out() = api_.fetch_chunk(result);
-    if (chunk.get() == nullptr) break;
-    ArrowArray array{};
-    ARROW_RETURN_NOT_OK(
-        TakeError(api_, api_.data_chunk_to_arrow(options.get(), chunk.get(), &array)));
-    ARROW_ASSIGN_OR_RAISE(batch, arrow::ImportRecordBatch(&array, schema));
+    ARROW_ASSIGN_OR_RAISE(batch, cursor.Next());
   }
-  // A query that fails half way ends like one that is done.
-  const char* error = api_.result_error(&result);
-  return error == nullptr ? Status::OK() : Status::ExecutionError(error);
+  return Status::OK();
 }
 
 Status Connection::ForEachRow(const std::string& sql, const RowVisitor& visit) {

@@ -36,7 +36,29 @@ class Owned {
 };
 
 using Statement = std::unique_ptr<Owned>;
-using BatchVisitor = std::function<Status(const BatchPtr&)>;
+
+/// One of DuckDB's messages, less its quote of the query, which has our text around the user's.
+inline std::string WithoutExcerpt(const std::string& message) {
+  return message.substr(0, message.find("\n\nLINE "));
+}
+
+/// The rows of a query that is running. Its connection can run no other meanwhile.
+class Cursor {
+ public:
+  explicit Cursor(const Api& api) : api_(api), options_(api.destroy_arrow_options) {}
+  ~Cursor() { api_.destroy_result(&result_); }
+
+  Status Open(Api::Handle connection, const Owned& statement);
+  const SchemaPtr& schema() const { return schema_; }
+  /// Null at the end.
+  Result<BatchPtr> Next();
+
+ private:
+  const Api& api_;
+  Api::QueryResult result_;
+  Owned options_;
+  SchemaPtr schema_;
+};
 
 /// An in-memory DuckDB that never downloads extensions, with one connection.
 class Connection final : public SqlConnection {

@@ -32,7 +32,7 @@ Status CreateIfMissing(Connection& connection, const fs::path& path) {
   ARROW_RETURN_NOT_OK(connection.Execute(Concat("DETACH ", kCatalog)));
   // A log left beside a deleted database would be replayed into the new one.
   ARROW_RETURN_NOT_OK(RemoveTree(path.string() + ".wal"));
-  return PublishNewFile(draft, path);
+  return PublishNewFile(draft, path).status();
 }
 
 class DuckDbDestination final : public Destination {

@@ -26,6 +26,17 @@ bool TravelsAsText(const std::string& type) {
 
 }  // namespace
 
+Result<Selection> Selection::OfQuery(Connection& connection, const std::string& subquery) {
+  Selection selection;
+  ARROW_RETURN_NOT_OK(
+      connection.ForEachRow("DESCRIBE FROM " + subquery, [&](const SqlConnection::Row& column) {
+        // Sums of integers have that type, which would travel as text.
+        const bool is_huge = column[1] == "HUGEINT";
+        selection.Add(column[0], is_huge ? "BIGINT" : column[1], is_huge);
+      }));
+  return selection;
+}
+
 void Selection::Add(const std::string& name, const std::string& type, bool cast) {
   std::string value = SqlName(name) + (cast ? "::" + type : "");
   if (type == "UUID") value = Concat("unhex(replace(", value, "::VARCHAR, '-', ''))");

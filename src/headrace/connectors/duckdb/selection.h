@@ -11,12 +11,16 @@ namespace headrace::duckdb {
 /// Columns of a relation, selected so that their values reach Arrow whole.
 class Selection {
  public:
+  /// All that a user's query returns. As a subquery it can be nothing but a SELECT.
+  static Result<Selection> OfQuery(Connection& connection, const std::string& subquery);
+
   /// `type` is as DuckDB describes the column. With `cast`, the column is first cast to it.
   void Add(const std::string& name, const std::string& type, bool cast = false);
 
   /// `rest` is what follows FROM.
   std::string Sql(const std::string& rest) const;
-  /// Makes a visitor of that query's batches out of one that needs them whole.
+  /// Makes one of that query's batches whole.
+  Result<BatchPtr> Restore(BatchPtr batch) const;
   BatchVisitor Restoring(BatchVisitor visit) const;
 
   /// Both of those. Gives an empty batch, then any rows.
@@ -25,8 +29,6 @@ class Selection {
   }
 
  private:
-  Result<BatchPtr> Restore(BatchPtr batch) const;
-
   std::vector<std::string> expressions_;
   std::vector<std::string> types_;
 };

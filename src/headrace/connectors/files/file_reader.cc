@@ -194,4 +194,17 @@ Status FileReader::Read(const StreamPlan& stream, const RowsSink& send) {
   return Status::OK();
 }
 
+Status FileReader::ReadOrWarn(const StreamPlan& stream, const RowsSink& send) {
+  bool has_rows = false;
+  if (file_.size() != 0) {
+    ARROW_RETURN_NOT_OK(Location::Classify(Read(stream, [&](Rows rows) {
+      has_rows = true;
+      return send(std::move(rows));
+    })));
+  }
+  if (has_rows) return Status::OK();
+  context_.log->Warn(Quote(file_.base_name()), " is empty");
+  return send({.batch = EmptyBatch()});
+}
+
 }  // namespace headrace::files

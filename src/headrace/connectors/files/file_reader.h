@@ -7,21 +7,13 @@
 
 #include "headrace/codec/csv_table.h"
 #include "headrace/connectors/files/location.h"
+#include "headrace/connectors/files/read_options.h"
 
 namespace headrace::files {
-
-struct ReadOptions {
-  /// Empty: by each file's extension.
-  std::string format;
-  std::string encoding;
-  CsvOptions csv;
-};
 
 /// Reads one file of any format, plain or compressed.
 class FileReader {
  public:
-  using RowsSink = std::function<Status(Rows)>;
-
   /// All the arguments must outlive the reader.
   FileReader(const Location& location, const arrow::fs::FileInfo& file, const ReadOptions& options,
              const ConnectorContext& context);
@@ -30,6 +22,8 @@ class FileReader {
   Result<StreamInfo> Sample();
   /// Sends no batch if the file is empty.
   Status Read(const StreamPlan& stream, const RowsSink& send);
+  /// Sends an empty one then, with a warning.
+  Status ReadOrWarn(const StreamPlan& stream, const RowsSink& send);
 
  private:
   using File = std::shared_ptr<arrow::io::RandomAccessFile>;

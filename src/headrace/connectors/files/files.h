@@ -15,7 +15,7 @@ std::unique_ptr<Source> MakeSource(std::string format, ConnectorContext context)
 
 /// Reads the one file at a path or URL, with the types that `stream` declares if it is JSON.
 Status ReadOneFile(const std::string& url, const std::string& format, const StreamPlan& stream,
-                   const ConnectorContext& context, const std::function<Status(Rows)>& send);
+                   const ConnectorContext& context, const RowsSink& send);
 
 /// Writes each stream as `PATH/TABLE/*.FORMAT`. `format` is parquet, csv or jsonl.
 std::unique_ptr<Destination> MakeDestination(std::string format, ConnectorContext context);

@@ -66,7 +66,7 @@ Result<bool> IsDestination(const Location& location, const std::string& folder) 
   return own.IsDirectory();
 }
 
-Result<std::vector<FileSet>> ListFolder(const Location& location, const std::string& format) {
+Result<std::vector<FileSet>> SetsInFolder(const Location& location, const std::string& format) {
   ARROW_ASSIGN_OR_RAISE(FileSet all, Glob(location, location.path(), {"**"}));
   std::erase_if(all.files, [&](const arrow::fs::FileInfo& file) {
     const std::string own = FormatOfName(file.base_name());
@@ -91,6 +91,10 @@ Result<std::vector<FileSet>> ListFolder(const Location& location, const std::str
 
 }  // namespace
 
+bool MatchesGlob(const std::string& pattern, const std::string& path) {
+  return Matches(Split(pattern, '/'), Split(path, '/'));
+}
+
 std::string FormatOfName(const std::string& name) {
   static const std::map<std::string, std::string> kFormats = {
       {".csv", "csv"},     {".tsv", "tsv"},      {".tab", "tsv"},         {".json", "json"},
@@ -104,7 +108,7 @@ Result<std::vector<FileSet>> ListFileSets(const Location& location, const std::s
   const std::string& path = location.path();
   ARROW_ASSIGN_OR_RAISE(const arrow::fs::FileInfo info,
                         Location::Classify(location.file_system().GetFileInfo(path)));
-  if (info.IsDirectory()) return ListFolder(location, format);
+  if (info.IsDirectory()) return SetsInFolder(location, format);
   if (info.IsFile()) {
     return std::vector{FileSet{.name = WithoutCompression(info.base_name()).stem(),
                                .files = {info},

@@ -18,6 +18,9 @@ struct FileSet {
   bool grows = false;
 };
 
+/// `*` stays within a folder, and `**` is any number of them. Neither matches a hidden name.
+bool MatchesGlob(const std::string& pattern, const std::string& path);
+
 /// One stream for a file, a glob or a folder, or one for each table of a folder that Headrace
 /// wrote. In a folder, only files of `format`, or of any known one if that is empty, count.
 Result<std::vector<FileSet>> ListFileSets(const Location& location, const std::string& format);

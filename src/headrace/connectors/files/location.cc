@@ -6,6 +6,7 @@
 
 #include <arrow/filesystem/localfs.h>
 #include <arrow/util/config.h>
+#include <arrow/util/key_value_metadata.h>
 #include <arrow/util/uri.h>
 
 #include "headrace/core/files.h"
@@ -143,6 +144,24 @@ Status Location::Connect() {
   ARROW_ASSIGN_OR_RAISE(file_system_, At(Classify(made), Describe()));
   path_ += given_path_.substr(container.size());
   return Status::OK();
+}
+
+Result<arrow::fs::FileInfo> Location::FindFile() const {
+  ARROW_ASSIGN_OR_RAISE(const arrow::fs::FileInfo file, Classify(file_system_->GetFileInfo(path_)));
+  if (file.IsFile()) return file;
+  return ConfigError("there is no file ", Quote(Describe()));
+}
+
+Result<std::string> Location::Stamp(const arrow::fs::FileInfo& file) const {
+  const std::string stamp = Concat(file.size(), "@", file.mtime().time_since_epoch().count());
+  if (local()) return stamp;
+  // Object stores count whole seconds, and a file can change within one.
+  ARROW_ASSIGN_OR_RAISE(const auto object, Classify(file_system_->OpenInputFile(file.path())));
+  ARROW_ASSIGN_OR_RAISE(const auto metadata, Classify(object->ReadMetadata()));
+  for (const char* key : {"ETag", "etag"}) {
+    if (metadata && metadata->Contains(key)) return metadata->Get(key);
+  }
+  return stamp;
 }
 
 Status Location::Classify(const Status& status) {

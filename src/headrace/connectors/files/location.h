@@ -27,6 +27,11 @@ class Location {
   /// Within the file system.
   const std::string& path() const { return path_; }
 
+  /// The one file that it names.
+  Result<arrow::fs::FileInfo> FindFile() const;
+  /// Differs once the file has changed. In an object store it takes a request. Thread safe.
+  Result<std::string> Stamp(const arrow::fs::FileInfo& file) const;
+
   /// `status`, marked retryable if it is a failure of the network.
   static Status Classify(const Status& status);
   template <typename T>

@@ -17,7 +17,7 @@
 namespace headrace::files {
 namespace {
 
-constexpr int64_t kSampleRows = 2048;
+constexpr int64_t kRowsForEncoding = 2048;
 /// Every column holds a page and a dictionary in memory, the latter with a far larger hash table.
 constexpr int64_t kPageBytes = 256 << 10;
 constexpr int64_t kRewriteBufferBytes = int64_t{32} << 20;
@@ -30,7 +30,7 @@ bool RepeatsValues(const std::shared_ptr<arrow::Array>& column) {
   if (!binary && width <= 0) return true;
   std::unordered_set<std::string_view> distinct;
   size_t count = 0;
-  for (int64_t row = 0; row < std::min(array->length(), kSampleRows); ++row) {
+  for (int64_t row = 0; row < std::min(array->length(), kRowsForEncoding); ++row) {
     if (array->IsNull(row)) continue;
     ++count;
     if (binary) {
@@ -104,7 +104,7 @@ class ParquetWriter final : public FileWriter {
   int64_t group_bytes_ = 0;
 };
 
-Status ForEachBatch(const fs::path& path, const std::function<Status(const BatchPtr&)>& visit) {
+Status ForEachBatch(const fs::path& path, const BatchVisitor& visit) {
   ARROW_ASSIGN_OR_RAISE(const auto file, arrow::io::ReadableFile::Open(path));
   ARROW_ASSIGN_OR_RAISE(
       const auto batches,

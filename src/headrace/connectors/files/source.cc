@@ -12,62 +12,27 @@
 namespace headrace::files {
 namespace {
 
-constexpr std::string_view kOwnSettings = R"({
-  "name": {"type": "string", "minLength": 1, "description": "The stream. Default: the file's or the folder's name."},
-  "format": {"type": "string", "enum": ["csv", "tsv", "json", "jsonl", "parquet", "arrow"],
-             "description": "Default: by each file's extension."},
-  "encoding": {"type": "string", "description": "Of text, such as cp1252. Default: detected."},
-  "delimiter": {"type": "string", "pattern": "^([\\x01-\\x7f]|\\\\t|tab)$", "description": "CSV. Default: detected."},
-  "quote": {"type": "string", "pattern": "^[\\x01-\\x7f]?$", "description": "CSV. Default: a double quote. Empty: none."},
-  "header": {"type": "boolean", "default": true, "description": "CSV: whether a line names the columns."},
-  "skip_lines": {"type": "integer", "minimum": 0, "description": "CSV: lines above the header. Default: detected."},
-  "skip_last_rows": {"type": "integer", "minimum": 0, "default": 0, "description": "CSV: totals at the end."},
-  "decimal": {"type": "string", "enum": [".", ","], "description": "CSV: the decimal mark. Default: detected."},
-  "date_order": {"type": "string", "enum": ["dmy", "mdy"], "description": "CSV: how to read 03/04/2031."},
-  "null_values": {"type": "array", "items": {"type": "string"}, "description": "CSV: texts that mean null."},
-  "types": {"type": "object", "description": "CSV: a type for some columns, by name.",
-            "additionalProperties": {"type": "string", "enum": ["string", "integer", "number", "boolean", "date",
-                                                                "time", "timestamp", "timestamptz"]}}
-})";
-
-CsvOptions CsvOptionsFrom(const Json& config, const ConnectorContext& context) {
-  CsvOptions options{
-      .layout = {.quote = StringMember(config, "quote", "\"")[0], .header = config["header"]},
-      .skip_last_rows = config["skip_last_rows"],
-      .max_record_bytes = context.limits.max_message_bytes,
-      .stop = context.stop};
-  if (const std::string delimiter = StringMember(config, "delimiter"); !delimiter.empty()) {
-    options.layout.delimiter = delimiter.size() > 1 ? '\t' : delimiter[0];
-  }
-  if (config.contains("skip_lines")) options.layout.skip_lines = config["skip_lines"];
-  if (config.contains("decimal")) options.decimal_mark = StringMember(config, "decimal")[0];
-  if (config.contains("date_order"))
-    options.date_order =
-        config["date_order"] == "dmy" ? DateOrder::kDayFirst : DateOrder::kMonthFirst;
-  if (config.contains("null_values")) options.null_values = Strings(config["null_values"]);
-  const std::map<std::string, TypePtr> types = {
-      {"string", arrow::utf8()},      {"integer", arrow::int64()},   {"number", arrow::float64()},
-      {"boolean", arrow::boolean()},  {"date", arrow::date32()},     {"time", TimeOfDayType()},
-      {"timestamp", WallClockType()}, {"timestamptz", InstantType()}};
-  for (const auto& [column, type] : Member(config, "types").items())
-    options.types[column] = types.at(type);
-  return options;
-}
-
 class FileSource final : public Source {
  public:
   FileSource(std::string format, ConnectorContext context)
       : context_(std::move(context)), options_{.format = std::move(format)} {}
 
-  Result<Json> ConfigSchema() override { return Location::SettingsSchema(kOwnSettings); }
+  Result<Json> ConfigSchema() override {
+    Json schema = Location::SettingsSchema(ReadOptions::Properties());
+    schema["properties"]["name"] = {
+        {"type", "string"},
+        {"minLength", 1},
+        {"description", "The stream. Default: the file's or the folder's name."}};
+    return schema;
+  }
 
   Status Configure(std::shared_ptr<Settings> settings) override {
     const Json config = settings->Current();
     location_ = Location::FromSettings(config, context_);
     name_ = StringMember(config, "name");
-    options_ = {.format = StringMember(config, "format", options_.format),
-                .encoding = StringMember(config, "encoding"),
-                .csv = CsvOptionsFrom(config, context_)};
+    const std::string usual_format = options_.format;
+    options_ = ReadOptions::From(config, context_);
+    if (options_.format.empty()) options_.format = usual_format;
     return Status::OK();
   }
 
@@ -160,7 +125,7 @@ std::unique_ptr<Source> MakeSource(std::string format, ConnectorContext context)
 }
 
 Status ReadOneFile(const std::string& url, const std::string& format, const StreamPlan& stream,
-                   const ConnectorContext& context, const std::function<Status(Rows)>& send) {
+                   const ConnectorContext& context, const RowsSink& send) {
   Location location = Location::FromSettings({{"path", url}}, context);
   ARROW_RETURN_NOT_OK(location.Connect());
   const arrow::fs::FileInfo file(location.path(), arrow::fs::FileType::File);

@@ -8,7 +8,7 @@
 namespace headrace::kafka {
 namespace {
 
-constexpr int kPollMilliseconds = 20;
+constexpr int kFlushMilliseconds = 20;
 constexpr std::chrono::seconds kStopGrace{10};
 
 class Producer final : public relay::MessageWriter {
@@ -25,7 +25,7 @@ class Producer final : public relay::MessageWriter {
   }
 
   Status Flush() override {
-    while (Rd().flush(client_->get(), kPollMilliseconds) != RD_KAFKA_RESP_ERR_NO_ERROR) {
+    while (Rd().flush(client_->get(), kFlushMilliseconds) != RD_KAFKA_RESP_ERR_NO_ERROR) {
       ARROW_RETURN_NOT_OK(Check());
     }
     return Watch();
@@ -44,7 +44,7 @@ class Producer final : public relay::MessageWriter {
         return DataError("a message is larger than the producer's whole queue. Raise ",
                          "'resources.max_memory', or exclude the large column.");
       }
-      ARROW_RETURN_NOT_OK(client_->Poll(kPollMilliseconds) & Check());
+      ARROW_RETURN_NOT_OK(client_->Poll(kFlushMilliseconds) & Check());
     }
   }
 

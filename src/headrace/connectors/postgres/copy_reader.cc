@@ -65,7 +65,7 @@ class RowDecoder {
 }  // namespace
 
 Status CopyRows(Connection& connection, const StreamPlan& stream, const std::string& rest,
-                const sql::Snapshot::RowsSink& send) {
+                const RowsSink& send) {
   const Json native = Json::parse(stream.info.native);
   arrow::FieldVector fields;
   std::vector<std::string> selected;

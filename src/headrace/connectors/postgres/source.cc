@@ -8,15 +8,18 @@
 #include "headrace/connectors/postgres/catalog.h"
 #include "headrace/connectors/postgres/copy_reader.h"
 #include "headrace/connectors/postgres/postgres.h"
+#include "headrace/connectors/postgres/ranges.h"
 #include "headrace/core/text.h"
 
 namespace headrace::postgres {
 namespace {
 
-constexpr std::string_view kOwnSettings = R"({
+constexpr std::string_view kSourceSettings = R"({
   "schema": {"type": "string", "description": "Read only this schema. Default: all."},
   "query": {"type": "string", "description": "Read this SELECT in place of the tables."},
   "name": {"type": "string", "minLength": 1, "default": "query", "description": "The query's stream."},
+  "sort_column": {"type": "string", "description": "The query's cursor, as a bundle calls it."},
+  "batch_size": {"type": "integer", "description": "For bundles. Has no effect in a pipeline."},
   "partitions": {"type": "integer", "minimum": 1, "maximum": 64,
                  "description": "Connections that read a table at once. Default: by its size."},
   "partition_strategy": {"type": "string", "enum": ["range", "mod"], "default": "range",
@@ -26,7 +29,7 @@ constexpr std::string_view kOwnSettings = R"({
 })";
 
 /// That source reads only `public`. The other two are for its change data capture.
-constexpr std::string_view kRapidbyteSettings = R"({
+constexpr std::string_view kRapidbyteSourceSettings = R"({
   "schema": {"type": "string", "default": "public"},
   "replication_slot": {"type": "string", "description": "Has no effect."},
   "publication": {"type": "string", "description": "Has no effect."}
@@ -35,10 +38,6 @@ constexpr std::string_view kRapidbyteSettings = R"({
 /// A smaller share is not worth a connection of its own.
 constexpr int64_t kBytesPerPartition = int64_t{64} << 20;
 constexpr int kMostAutomaticPartitions = 8;
-
-constexpr const char* kBeginSnapshot =
-    "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL "
-    "idle_in_transaction_session_timeout = 0";
 
 class PostgresSnapshot final : public sql::Snapshot {
  public:
@@ -173,7 +172,7 @@ class PostgresSource final : public Source {
   bool honours_permissions() const override { return true; }
 
   Result<Json> ConfigSchema() override {
-    return Address::SettingsSchema(kOwnSettings, more_settings_);
+    return Address::SettingsSchema(kSourceSettings, more_settings_);
   }
 
   Status Configure(std::shared_ptr<Settings> settings) override {
@@ -200,6 +199,10 @@ class PostgresSource final : public Source {
     }
     ARROW_ASSIGN_OR_RAISE(StreamInfo stream,
                           DescribeQuery(*connection, StringMember(config_, "name"), query));
+    if (config_.contains("sort_column")) {
+      ARROW_ASSIGN_OR_RAISE(stream.cursor.emplace_back(),
+                            FindSortColumn(stream, StringMember(config_, "sort_column")));
+    }
     return Catalog{std::move(stream)};
   }
 
@@ -236,7 +239,7 @@ std::unique_ptr<Source> MakeSource(ConnectorContext context) {
 }
 
 std::unique_ptr<Source> MakeRapidbyteSource(ConnectorContext context) {
-  return std::make_unique<PostgresSource>(std::move(context), kRapidbyteSettings);
+  return std::make_unique<PostgresSource>(std::move(context), kRapidbyteSourceSettings);
 }
 
 }  // namespace headrace::postgres

@@ -8,6 +8,8 @@
 
 // What both directions of PostgreSQL's binary COPY format share. Its numbers are big-endian.
 
+#include "headrace/codec/scalar_text.h"
+
 namespace headrace::postgres {
 
 inline constexpr const char* kDialect = "postgres";
@@ -18,7 +20,6 @@ inline constexpr std::string_view kCopyTrailer{"\377\377"};
 
 /// PostgreSQL counts from 2000, and Arrow from 1970.
 inline constexpr int32_t kEpochDays = 10'957;
-inline constexpr int64_t kMicrosPerDay = 86'400'000'000;
 inline constexpr int64_t kEpochMicros = kEpochDays * kMicrosPerDay;
 
 /// The sign word of a numeric. Those above are NaN and the infinities.

@@ -11,7 +11,7 @@
 namespace headrace::sql {
 namespace {
 
-constexpr int64_t kFormatVersion = 1;
+constexpr int64_t kBookmarkVersion = 1;
 
 struct Bookmark {
   std::string cursor;
@@ -24,7 +24,7 @@ struct Bookmark {
   RowSketch sketch;
 
   std::string ToJson() const {
-    return Dump({{"version", kFormatVersion},
+    return Dump({{"version", kBookmarkVersion},
                  {"cursor", cursor},
                  {"value", top ? Json(*top) : Json()},
                  {"window_from", floor ? Json(*floor) : Json()},
@@ -34,7 +34,7 @@ struct Bookmark {
   }
 
   static Result<Bookmark> FromJson(const std::string& text) {
-    ARROW_ASSIGN_OR_RAISE(const Json json, ParseVersioned(text, kFormatVersion, "its bookmark"));
+    ARROW_ASSIGN_OR_RAISE(const Json json, ParseVersioned(text, kBookmarkVersion, "its bookmark"));
     const std::optional<RowSketch> sketch = RowSketch::Decode(StringMember(json, "sketch"));
     if (!sketch) return DataError("its bookmark is damaged. Run with --full-refresh.");
     const Json& count = Member(json, "window_rows");
@@ -52,7 +52,7 @@ struct Bookmark {
 
 class Increment {
  public:
-  Increment(Snapshot& snapshot, const StreamPlan& stream, const Snapshot::RowsSink& send, Log& log)
+  Increment(Snapshot& snapshot, const StreamPlan& stream, const RowsSink& send, Log& log)
       : snapshot_(snapshot),
         stream_(stream),
         send_(send),
@@ -176,7 +176,7 @@ class Increment {
 
   Snapshot& snapshot_;
   const StreamPlan& stream_;
-  const Snapshot::RowsSink& send_;
+  const RowsSink& send_;
   Log& log_;
   Relation relation_;
   std::string cursor_;
@@ -185,8 +185,7 @@ class Increment {
 }  // namespace
 
 Result<std::string> ReadIncrement(Snapshot& snapshot, const StreamPlan& stream,
-                                  const std::string& bookmark, const Snapshot::RowsSink& send,
-                                  Log& log) {
+                                  const std::string& bookmark, const RowsSink& send, Log& log) {
   std::optional<Bookmark> before;
   if (!bookmark.empty()) {
     ARROW_ASSIGN_OR_RAISE(const Bookmark parsed, Bookmark::FromJson(bookmark));

@@ -14,7 +14,6 @@ namespace headrace::sql {
 /// otherwise the sketch names them, if they are few. Failing both, the window is sent again with a
 /// warning: a row may repeat, but is never missed.
 Result<std::string> ReadIncrement(Snapshot& snapshot, const StreamPlan& stream,
-                                  const std::string& bookmark, const Snapshot::RowsSink& send,
-                                  Log& log);
+                                  const std::string& bookmark, const RowsSink& send, Log& log);
 
 }  // namespace headrace::sql

@@ -11,7 +11,7 @@ Status ReadStreams(Snapshot& snapshot, const ReadRequest& request, EventSink& ou
   for (int index = 0; index < std::ssize(request.streams); ++index) {
     const StreamPlan& stream = request.streams[index];
     const std::string place = "stream " + Quote(stream.info.id.Qualified());
-    const Snapshot::RowsSink send = [&](Rows rows) {
+    const RowsSink send = [&](Rows rows) {
       rows.stream = index;
       return request.stop.stop_requested() ? Interrupted() : out.Send(std::move(rows));
     };

@@ -21,8 +21,6 @@ struct Relation {
 /// One consistent view of a database, with what differs from one database to the next.
 class Snapshot {
  public:
-  using RowsSink = std::function<Status(Rows)>;
-
   virtual ~Snapshot() = default;
   virtual SqlConnection& connection() = 0;
   virtual Relation RelationOf(const StreamInfo& stream) const = 0;

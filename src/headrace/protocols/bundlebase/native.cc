@@ -15,18 +15,18 @@ namespace {
 /// Code in this process could take any memory anyway.
 constexpr int64_t kUnknownBytes = INT64_MAX / 8;
 
-class NativeProvider final : public Provider {
+class NativeEndpoint final : public Endpoint {
  public:
-  explicit NativeProvider(NativeConnector connector) : connector_(std::move(connector)) {}
+  explicit NativeEndpoint(NativeConnector connector) : connector_(std::move(connector)) {}
 
   Result<Json> Discover(const Json& arguments) override {
     return Guarded([&] { return ParseJson(connector_.discover(Dump(arguments))); });
   }
 
-  Status Data(const Location& location, const Json& arguments, const BatchVisitor& visit) override {
+  Status Data(const Json& location, const Json& arguments, const BatchVisitor& visit) override {
     ArrowArrayStream stream{};
     ARROW_RETURN_NOT_OK(Guarded([&] {
-      connector_.data(Dump(location.ToJson()), Dump(arguments), &stream);
+      connector_.data(Dump(location), Dump(arguments), &stream);
       return Status::OK();
     }));
     if (stream.release == nullptr) return Status::OK();
@@ -34,10 +34,10 @@ class NativeProvider final : public Provider {
     return VisitAll(*reader, kUnknownBytes, visit);
   }
 
-  Result<Json> StableUrl(const Location& location, const Json& arguments) override {
+  Result<Json> StableUrl(const Json& location, const Json& arguments) override {
     if (!connector_.stable_url) return Json();
     return Guarded([&] {
-      const std::string text = connector_.stable_url(Dump(location.ToJson()), Dump(arguments));
+      const std::string text = connector_.stable_url(Dump(location), Dump(arguments));
       return ParseJson(text.empty() ? "null" : text);
     });
   }
@@ -64,8 +64,8 @@ struct Library {
 
 }  // namespace
 
-std::unique_ptr<Provider> AsProvider(NativeConnector connector) {
-  return std::make_unique<NativeProvider>(std::move(connector));
+EndpointPtr AsEndpoint(NativeConnector connector) {
+  return std::make_unique<NativeEndpoint>(std::move(connector));
 }
 
 Result<NativeConnector> LoadLibrary(const fs::path& file) {

@@ -2,12 +2,12 @@
 
 #include "headrace/core/files.h"
 #include "headrace/headrace.h"
-#include "headrace/protocols/bundlebase/provider.h"
+#include "headrace/protocols/bundlebase/endpoint.h"
 
 namespace headrace::bundlebase {
 
 /// For a connector in this process. Its buffers are used where they are.
-std::unique_ptr<Provider> AsProvider(NativeConnector connector);
+EndpointPtr AsEndpoint(NativeConnector connector);
 
 /// Loads a shared library with Bundlebase's C ABI. It is never unloaded, since its batches may
 /// outlive any owner, and the runtimes of Go and Java cannot be.

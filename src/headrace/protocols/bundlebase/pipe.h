@@ -5,7 +5,7 @@
 #include <string>
 
 #include "headrace/process/child.h"
-#include "headrace/protocols/bundlebase/provider.h"
+#include "headrace/protocols/bundlebase/endpoint.h"
 
 namespace headrace::bundlebase {
 

@@ -10,24 +10,20 @@
 namespace headrace::bundlebase {
 namespace {
 
-/// A symbol after the path names a function, and means nothing to a connector.
-std::string LibraryPath(const std::string& entrypoint) {
-  const size_t colon = entrypoint.rfind(':');
-  const bool has_symbol =
-      colon != std::string::npos && entrypoint.find_first_of("./", colon) == std::string::npos;
-  return has_symbol ? entrypoint.substr(0, colon) : entrypoint;
-}
-
-Result<Program> FindSubprocess(const Reference& reference, const ConnectorContext& context) {
-  const std::string line = reference.runtime == "ipc"
-                               ? reference.entrypoint
-                               : reference.runtime + ":" + reference.entrypoint;
-  if (line.starts_with("java:")) return Program::Find("java -jar " + line.substr(5), context);
-  if (line.starts_with("python:")) return Program::Find("python " + line.substr(7), context);
-  return Program::Find(line, context);
-}
+constexpr std::string_view kConfigSchema = R"({
+  "type": "object",
+  "description": "Any settings, which the connector gets as extra arguments in text.",
+  "additionalProperties": {"type": ["string", "number", "boolean", "array", "object"]}
+})";
 
 }  // namespace
+
+std::pair<std::string, std::string> SplitSymbol(const std::string& entrypoint) {
+  const size_t colon = entrypoint.rfind(':');
+  if (colon == std::string::npos || entrypoint.find_first_of("./", colon) != std::string::npos)
+    return {entrypoint, ""};
+  return {entrypoint.substr(0, colon), entrypoint.substr(colon + 1)};
+}
 
 std::optional<Reference> Reference::Parse(std::string_view use) {
   static constexpr std::array kRuntimes = {"ipc", "java", "docker", "ffi", "lib", "python"};
@@ -38,13 +34,20 @@ std::optional<Reference> Reference::Parse(std::string_view use) {
   return Reference{runtime == "lib" ? "ffi" : runtime, std::string(use.substr(separator + 2))};
 }
 
+std::string Reference::CommandLine() const {
+  const std::string line = runtime == "ipc" ? entrypoint : runtime + ":" + entrypoint;
+  if (line.starts_with("java:")) return "java -jar " + line.substr(5);
+  return line.starts_with("python:") ? "python " + line.substr(7) : line;
+}
+
 std::string Reference::Label() const {
   if (is_object()) return entrypoint;
   if (runtime == "python") return AsciiLower(entrypoint.substr(entrypoint.rfind(':') + 1));
   if (runtime == "docker") return EntrypointLabel("docker:" + entrypoint);
   if (IsPackaged(entrypoint)) return EntrypointLabel(entrypoint);
   if (runtime == "ffi") {
-    const std::string stem = Split(fs::path(LibraryPath(entrypoint)).filename().string(), '.')[0];
+    const std::string stem =
+        Split(fs::path(SplitSymbol(entrypoint).first).filename().string(), '.')[0];
     return stem.starts_with("lib") && stem.size() > 3 ? stem.substr(3) : stem;
   }
   const std::vector<std::string> words =
@@ -57,14 +60,13 @@ std::string Reference::Label() const {
   return stem.substr(stem.rfind(':') + 1);
 }
 
-Result<std::unique_ptr<Provider>> Reference::Start(const Host& host,
-                                                   const ConnectorContext& context,
-                                                   const std::stop_token& stop) const {
+Result<EndpointPtr> Reference::Start(const Host& host, const ConnectorContext& context) const {
   if (runtime == "ffi")
-    return LoadLibrary(ResolvePath(context.base_folder, LibraryPath(entrypoint))).Map(AsProvider);
+    return LoadLibrary(ResolvePath(context.base_folder, SplitSymbol(entrypoint).first))
+        .Map(AsEndpoint);
   if (runtime != "python") {
-    ARROW_ASSIGN_OR_RAISE(Program program, FindSubprocess(*this, context));
-    return StartSubprocess(std::move(program), context, stop);
+    ARROW_ASSIGN_OR_RAISE(Program program, Program::Find(CommandLine(), context));
+    return StartSubprocess(std::move(program), context);
   }
   if (!host.open_python) {
     return ConfigError(
@@ -76,7 +78,19 @@ Result<std::unique_ptr<Provider>> Reference::Start(const Host& host,
   });
   if (!opened.ok())
     return ConfigError("cannot load ", Quote(entrypoint), ": ", opened.status().message());
-  return AsProvider(*opened);
+  return AsEndpoint(*opened);
+}
+
+locations::ProviderType Reference::AsType(const Host& host) const {
+  return {.schema = Json::parse(kConfigSchema),
+          .has_versions = !is_object(),
+          .subject = [label = Label()](const Json& /*settings*/) { return label; },
+          .start =
+              [self = *this, &host](const Json& settings, const ConnectorContext& context) {
+                return self.Start(host, context).Map([&](EndpointPtr endpoint) {
+                  return AsProvider(std::move(endpoint), settings);
+                });
+              }};
 }
 
 }  // namespace headrace::bundlebase

@@ -4,7 +4,7 @@
 
 #include "headrace/core/connector.h"
 #include "headrace/headrace.h"
-#include "headrace/protocols/bundlebase/provider.h"
+#include "headrace/protocols/bundlebase/endpoint.h"
 
 namespace headrace::bundlebase {
 
@@ -16,6 +16,8 @@ struct Reference {
   /// Nothing if the runtime is not one of Bundlebase's.
   static std::optional<Reference> Parse(std::string_view use);
 
+  /// For a subprocess, as `Program::Find` takes it.
+  std::string CommandLine() const;
   /// A name for its stream, from that of its file, class or image.
   std::string Label() const;
   /// `python::NAME`: a stream that the embedding program has at hand.
@@ -23,8 +25,12 @@ struct Reference {
     return runtime == "python" && entrypoint.find(':') == std::string::npos;
   }
 
-  Result<std::unique_ptr<Provider>> Start(const Host& host, const ConnectorContext& context,
-                                          const std::stop_token& stop) const;
+  Result<EndpointPtr> Start(const Host& host, const ConnectorContext& context) const;
+  /// `host` must outlive it.
+  locations::ProviderType AsType(const Host& host) const;
 };
+
+/// An `ffi` entrypoint's library and any symbol, which names a function.
+std::pair<std::string, std::string> SplitSymbol(const std::string& entrypoint);
 
 }  // namespace headrace::bundlebase

@@ -8,7 +8,7 @@ namespace {
 
 constexpr int kNoSuchMethod = -32601;
 
-class Subprocess final : public Provider {
+class Subprocess final : public Endpoint {
  public:
   Subprocess(Launch launch, std::unique_ptr<Child> child, const ConnectorContext& context)
       : launch_(std::move(launch)), pipe_(std::move(child), context.limits), context_(context) {}
@@ -24,12 +24,12 @@ class Subprocess final : public Provider {
     return Exchange("discover", arguments).Map(ResultOf);
   }
 
-  Status Data(const Location& location, const Json& arguments, const BatchVisitor& visit) override {
+  Status Data(const Json& location, const Json& arguments, const BatchVisitor& visit) override {
     ARROW_RETURN_NOT_OK(Exchange("data", About(location, arguments)).Map(ResultOf));
     return pipe_.ReadFrame(visit);
   }
 
-  Result<Json> StableUrl(const Location& location, const Json& arguments) override {
+  Result<Json> StableUrl(const Json& location, const Json& arguments) override {
     ARROW_ASSIGN_OR_RAISE(const Json reply, Exchange("stable_url", About(location, arguments)));
     return Member(Member(reply, "error"), "code") == kNoSuchMethod ? Json() : ResultOf(reply);
   }
@@ -40,8 +40,8 @@ class Subprocess final : public Provider {
   }
 
  private:
-  static Json About(const Location& location, Json arguments) {
-    arguments["location"] = location.ToJson();
+  static Json About(const Json& location, Json arguments) {
+    arguments["location"] = location;
     return arguments;
   }
 
@@ -74,23 +74,22 @@ class Subprocess final : public Provider {
 
   Launch launch_;
   Pipe pipe_;
-  const ConnectorContext& context_;
+  ConnectorContext context_;
   int64_t last_id_ = 0;
 };
 
 }  // namespace
 
-Result<std::unique_ptr<Provider>> StartSubprocess(Program program, const ConnectorContext& context,
-                                                  const std::stop_token& stop) {
+Result<EndpointPtr> StartSubprocess(Program program, const ConnectorContext& context) {
   // An image may have to be pulled first.
   const bool promptly = !program.container;
   ARROW_ASSIGN_OR_RAISE(Launch launch, Launch::Make(std::move(program), context));
   ARROW_ASSIGN_OR_RAISE(const Command command, launch.ToCommand());
-  ARROW_ASSIGN_OR_RAISE(
-      auto child, Child::Start(command, context.limits, *context.log, stop, Child::Input::kPipe));
-  auto provider = std::make_unique<Subprocess>(std::move(launch), std::move(child), context);
-  ARROW_RETURN_NOT_OK(At(provider->ShakeHands(promptly), "'handshake' failed"));
-  return provider;
+  ARROW_ASSIGN_OR_RAISE(auto child, Child::Start(command, context.limits, *context.log,
+                                                 context.stop, Child::Input::kPipe));
+  auto endpoint = std::make_unique<Subprocess>(std::move(launch), std::move(child), context);
+  ARROW_RETURN_NOT_OK(At(endpoint->ShakeHands(promptly), "'handshake' failed"));
+  return endpoint;
 }
 
 }  // namespace headrace::bundlebase

@@ -1,12 +1,11 @@
 #pragma once
 
 #include "headrace/process/launcher.h"
-#include "headrace/protocols/bundlebase/provider.h"
+#include "headrace/protocols/bundlebase/endpoint.h"
 
 namespace headrace::bundlebase {
 
 /// Starts a connector that speaks JSON-RPC, and shakes hands with it.
-Result<std::unique_ptr<Provider>> StartSubprocess(Program program, const ConnectorContext& context,
-                                                  const std::stop_token& stop);
+Result<EndpointPtr> StartSubprocess(Program program, const ConnectorContext& context);
 
 }  // namespace headrace::bundlebase

@@ -1,11 +1,8 @@
 #include "headrace/protocols/rapidbyte/binary.h"
 
-#include <array>
-#include <memory>
 #include <optional>
 
-#include <arrow/util/string.h>
-#include <openssl/evp.h>
+#include "headrace/codec/sha256.h"
 
 namespace headrace::rapidbyte {
 namespace {
@@ -35,9 +32,7 @@ std::optional<std::string_view> TakeSized(std::string_view& rest) {
 
 class Scanner {
  public:
-  explicit Scanner(Binary& binary) : binary_(binary) {
-    EVP_DigestInit_ex(hash_.get(), EVP_sha256(), nullptr);
-  }
+  explicit Scanner(Binary& binary) : binary_(binary) {}
 
   Status Scan(std::string_view rest, int depth) {
     const bool component = rest.starts_with(kComponentHeader);
@@ -50,22 +45,18 @@ class Scanner {
       if (!content) return Damaged(start);
       if (component && (id == kCoreModule || id == kComponent)) {
         // These marks cannot be taken for a section, whose id is small.
-        Hash(id == kComponent ? "\xFD" : "\xFE");
-        Hash(content->substr(0, kComponentHeader.size()));
+        hash_.Add(id == kComponent ? "\xFD" : "\xFE");
+        hash_.Add(content->substr(0, kComponentHeader.size()));
         ARROW_RETURN_NOT_OK(Scan(*content, depth + 1));
-        Hash("\xFF");
+        hash_.Add("\xFF");
       } else if (id != kCustom || !TakeOurs(*content)) {
-        Hash(start.substr(0, start.size() - rest.size()));
+        hash_.Add(start.substr(0, start.size() - rest.size()));
       }
     }
     return Status::OK();
   }
 
-  std::string Digest() {
-    std::array<uint8_t, 32> digest{};
-    EVP_DigestFinal_ex(hash_.get(), digest.data(), nullptr);
-    return arrow::HexEncode(digest.data(), digest.size());
-  }
+  std::string Digest() { return hash_.Finish(); }
 
  private:
   bool TakeOurs(std::string_view content) {
@@ -80,15 +71,13 @@ class Scanner {
     return true;
   }
 
-  void Hash(std::string_view bytes) { EVP_DigestUpdate(hash_.get(), bytes.data(), bytes.size()); }
-
   Status Damaged(std::string_view at) const {
     return ConfigError("it is cut short or damaged at byte ", at.data() - binary_.bytes.data(),
                        ". Copy or build it again.");
   }
 
   Binary& binary_;
-  std::unique_ptr<EVP_MD_CTX, decltype(&EVP_MD_CTX_free)> hash_{EVP_MD_CTX_new(), &EVP_MD_CTX_free};
+  Sha256 hash_;
 };
 
 }  // namespace

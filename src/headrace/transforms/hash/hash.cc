@@ -1,13 +1,12 @@
 #include "headrace/transforms/hash/hash.h"
 
 #include <algorithm>
-#include <array>
 
 #include <arrow/api.h>
-#include <openssl/evp.h>
 
 #include "headrace/codec/render.h"
 #include "headrace/codec/rescue.h"
+#include "headrace/codec/sha256.h"
 #include "headrace/core/raw_json.h"
 
 namespace headrace {
@@ -17,41 +16,34 @@ class HashTransform final : public Transform {
  public:
   Result<Json> ConfigSchema() override { return Json::object(); }
   Status Configure(std::shared_ptr<Settings> /*settings*/) override { return Status::OK(); }
-  Status Check() override {
-    return algorithm_ && context_ ? Status::OK() : Status::Invalid("OpenSSL has no SHA-256");
-  }
+  Status Check() override { return Status::OK(); }
 
   Status Run(const std::vector<StreamPlan>& streams, EventSource& in, EventSink& out) override {
-    ARROW_RETURN_NOT_OK(Check());
     return MapRows(in, out,
                    [&](Rows& rows) { return Apply(streams.at(rows.stream).hashed_columns, rows); });
   }
 
  private:
-  void AppendDigest(std::string_view text, std::string& out) const {
-    std::array<unsigned char, 32> digest{};
-    EVP_DigestInit_ex(context_.get(), algorithm_.get(), nullptr);
-    EVP_DigestUpdate(context_.get(), text.data(), text.size());
-    EVP_DigestFinal_ex(context_.get(), digest.data(), nullptr);
-    for (const unsigned char byte : digest)
-      out.append({"0123456789abcdef"[byte >> 4], "0123456789abcdef"[byte & 0xF]});
+  void AppendDigest(std::string_view text, std::string& out) {
+    hash_.Add(text);
+    hash_.Finish(out);
   }
 
-  std::string HashedJson(const RawJson& value) const {
+  std::string HashedJson(const RawJson& value) {
     std::string quoted = "\"";
     AppendDigest(value.String().value_or(std::string(value.text())), quoted);
     return value.present() ? quoted + '"' : "null";
   }
 
   /// What is no object, such as a broken line, may have the value anywhere in it.
-  std::string HashMembers(std::string_view json, const std::vector<std::string>& columns) const {
+  std::string HashMembers(std::string_view json, const std::vector<std::string>& columns) {
     if (!json.starts_with('{')) return HashedJson(RawJson(json));
     return RewriteMembers(json, [&](const std::string& key, const RawJson& value) {
       return std::ranges::count(columns, key) > 0 ? HashedJson(value) : std::string(value.text());
     });
   }
 
-  Status Apply(const std::vector<std::string>& columns, Rows& rows) const {
+  Status Apply(const std::vector<std::string>& columns, Rows& rows) {
     if (columns.empty()) return Status::OK();
     for (int i = 0; i < rows.batch->num_columns(); ++i) {
       const bool rescued = rows.batch->column_name(i) == kRescuedColumn;
@@ -71,10 +63,7 @@ class HashTransform final : public Transform {
     return Status::OK();
   }
 
-  std::unique_ptr<EVP_MD, decltype(&EVP_MD_free)> algorithm_{
-      EVP_MD_fetch(nullptr, "SHA256", nullptr), &EVP_MD_free};
-  std::unique_ptr<EVP_MD_CTX, decltype(&EVP_MD_CTX_free)> context_{EVP_MD_CTX_new(),
-                                                                   &EVP_MD_CTX_free};
+  Sha256 hash_;
 };
 
 }  // namespace

@@ -4,14 +4,15 @@
 #include <set>
 #include <span>
 
+#include "headrace/connectors/duckdb/tokens.h"
 #include "headrace/core/sql.h"
 #include "headrace/core/text.h"
 #include "headrace/transforms/sql/macros.h"
-#include "headrace/transforms/sql/tokens.h"
 
 namespace headrace::sql_transform {
 namespace {
 
+using duckdb::Token;
 using Kind = Token::Kind;
 using Tokens = std::span<const Token>;
 
@@ -102,7 +103,7 @@ class Translator {
     Term term{token.text, token.kind != Kind::kSymbol};
     if (token.kind == Kind::kGroup) {
       ARROW_ASSIGN_OR_RAISE(term, Sequence(token.inside));
-      term = Between(token.text, term, std::string(1, ClosingBracket(token.text[0])));
+      term = Between(token.text, term, std::string(1, duckdb::ClosingBracket(token.text[0])));
     } else if (token.kind == Kind::kWord) {
       term.text = AsciiLower(token.text);
       term.is_operand = !IsKeyword(term.text);
@@ -247,7 +248,8 @@ std::string Verbatim(Tokens tokens) {
   std::string text;
   for (const Token& token : tokens) {
     text += " " + token.text;
-    if (token.kind == Kind::kGroup) text += Verbatim(token.inside) + ClosingBracket(token.text[0]);
+    if (token.kind == Kind::kGroup)
+      text += Verbatim(token.inside) + duckdb::ClosingBracket(token.text[0]);
   }
   return text;
 }
@@ -255,7 +257,7 @@ std::string Verbatim(Tokens tokens) {
 }  // namespace
 
 Result<Translation> Translate(std::string_view sql, Dialect dialect) {
-  ARROW_ASSIGN_OR_RAISE(const std::vector<Token> tokens, Tokenize(sql));
+  ARROW_ASSIGN_OR_RAISE(const std::vector<Token> tokens, duckdb::Tokenize(sql));
   if (!Mentions(tokens, "input")) return ConfigError("it must select from the table 'input'");
   if (dialect == Dialect::kDuckDb) return Translation{.query = Verbatim(tokens)};
   Translator translator;

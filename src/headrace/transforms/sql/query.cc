@@ -14,9 +14,7 @@ constexpr int64_t kOutputBytes = int64_t{2} << 20;
 
 Result<std::unique_ptr<Query>> Query::Open(const Translation& sql, const std::string& memory_limit,
                                            const ConnectorContext& context) {
-  ARROW_RETURN_NOT_OK(MakePrivateFolder(context.installation.cache_folder));
-  ARROW_ASSIGN_OR_RAISE(ScratchFolder scratch,
-                        ScratchFolder::Make(context.installation.cache_folder / "sql"));
+  ARROW_ASSIGN_OR_RAISE(ScratchFolder scratch, context.installation.MakeScratch());
   std::unique_ptr<Query> self(new Query(sql.query, std::move(scratch), context.stop));
   ARROW_ASSIGN_OR_RAISE(
       self->connection_,
@@ -28,7 +26,7 @@ Result<std::unique_ptr<Query>> Query::Open(const Translation& sql, const std::st
   return self;
 }
 
-Status Query::Run(const SchemaPtr& schema, const Spool& input, const Spool::Visitor& output) {
+Status Query::Run(const SchemaPtr& schema, const Spool& input, const BatchVisitor& output) {
   const std::stop_callback interrupt(stop_, [this] { connection_->Interrupt(); });
   ARROW_RETURN_NOT_OK(Prepare(WithConcreteTypes(schema)));
   input_->SetBatches([&](size_t index) -> Result<BatchPtr> {
@@ -42,20 +40,13 @@ Status Query::Run(const SchemaPtr& schema, const Spool& input, const Spool::Visi
 Status Query::Prepare(const SchemaPtr& schema) {
   if (schema_ && schema_->Equals(*schema)) return Status::OK();
   ARROW_RETURN_NOT_OK(input_->SetSchema(schema));
-  selection_ = {};
-  // As a subquery it can be nothing but a SELECT.
-  ARROW_RETURN_NOT_OK(connection_->ForEachRow(
-      "DESCRIBE FROM (" + text_ + ")", [&](const SqlConnection::Row& column) {
-        // Sums of integers have that type, which would travel as text.
-        const bool is_huge = column[1] == "HUGEINT";
-        selection_.Add(column[0], is_huge ? "BIGINT" : column[1], is_huge);
-      }));
+  ARROW_ASSIGN_OR_RAISE(selection_, duckdb::Selection::OfQuery(*connection_, "(" + text_ + ")"));
   ARROW_ASSIGN_OR_RAISE(statement_, connection_->Prepare(selection_.Sql("(" + text_ + ")")));
   schema_ = schema;
   return Status::OK();
 }
 
-Status Query::Select(const Spool::Visitor& output) {
+Status Query::Select(const BatchVisitor& output) {
   arrow::RecordBatchVector pieces;
   int64_t bytes = 0;
   const auto send = [&]() -> Status {

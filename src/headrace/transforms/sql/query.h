@@ -19,7 +19,7 @@ class Query {
                                              const ConnectorContext& context);
 
   /// Gives at least one batch. `schema` must be wide enough for all of `input`.
-  Status Run(const SchemaPtr& schema, const Spool& input, const Spool::Visitor& output);
+  Status Run(const SchemaPtr& schema, const Spool& input, const BatchVisitor& output);
 
   const fs::path& scratch_folder() const { return scratch_.path(); }
 
@@ -28,7 +28,7 @@ class Query {
       : text_(std::move(text)), scratch_(std::move(scratch)), stop_(std::move(stop)) {}
 
   Status Prepare(const SchemaPtr& schema);
-  Status Select(const Spool::Visitor& output);
+  Status Select(const BatchVisitor& output);
 
   std::string text_;
   ScratchFolder scratch_;

@@ -1,4 +1,4 @@
-#include "headrace/transforms/sql/tokens.h"
+#include "headrace/connectors/duckdb/tokens.h"
 
 #include <algorithm>
 
@@ -7,16 +7,15 @@
 #include "headrace/core/sql.h"
 #include "headrace/core/text.h"
 
-namespace headrace::sql_transform {
+namespace headrace::duckdb {
 namespace {
 
 using Kind = Token::Kind;
 
-constexpr size_t kMaxBytes = size_t{1} << 20;
 constexpr size_t kMaxNesting = 100;
 
-/// Takes a token that is no bracket off the front of `rest`.
-Result<Token> TakeToken(re2::StringPiece& rest) {
+/// Takes a token that is no group off the front of `rest`. Nothing: a quote is not closed.
+std::optional<Token> TakeToken(re2::StringPiece& rest) {
   // Backslashes escape only after an E.
   static const RE2 kString(R"(((?:'[^']*')+|[eE]'(?:[^'\\]|\\.|'')*'|[xX]'[^']*'|\$\$.*?\$\$))",
                            [] {
@@ -41,7 +40,7 @@ Result<Token> TakeToken(re2::StringPiece& rest) {
   static const RE2 kBackquoted("`([^`]*)`");
   if (RE2::Consume(&rest, kBackquoted, &token.text))
     return Token{Kind::kQuotedName, SqlName(token.text)};
-  return ConfigError("a quote is not closed, at ", Clip({rest.data(), rest.size()}, 30));
+  return std::nullopt;
 }
 
 }  // namespace
@@ -50,22 +49,37 @@ bool Token::Is(std::string_view lower) const {
   return kind == Kind::kWord ? AsciiLower(text) == lower : text == lower;
 }
 
+std::string PlaceInText(std::string_view sql, size_t offset) {
+  const std::string_view before = sql.substr(0, offset);
+  return Concat("line ", std::ranges::count(before, '\n') + 1, ", column ",
+                offset - (before.rfind('\n') + 1) + 1);
+}
+
 char ClosingBracket(char opening) {
   if (opening == '(') return ')';
   return opening == '[' ? ']' : '}';
 }
 
-Result<std::vector<Token>> Tokenize(std::string_view sql) {
-  if (sql.size() > kMaxBytes) return ConfigError("it is longer than 1 MiB");
+Result<std::vector<Token>> TokenizeScript(std::string_view sql, bool* unfinished) {
+  if (sql.size() > kMaxScriptBytes) return ConfigError("it is longer than 1 MiB");
   static const RE2 kBlank(R"((?s)(?:\s|--[^\n]*|/\*.*?\*/)*)");
   re2::StringPiece rest(sql.data(), sql.size());
   std::vector<Token> open(1);
+  // The text itself may be a password.
+  const auto not_closed = [&](const std::string& what, size_t at) {
+    if (unfinished != nullptr) *unfinished = true;
+    return ConfigError(what, " is not closed, at ", PlaceInText(sql, at));
+  };
   while (RE2::Consume(&rest, kBlank) && !rest.empty()) {
-    ARROW_ASSIGN_OR_RAISE(Token token, TakeToken(rest));
+    const size_t begin = sql.size() - rest.size();
+    std::optional<Token> taken = TakeToken(rest);
+    if (!taken) return not_closed("a quote", begin);
+    Token token = std::move(*taken);
+    token.begin = begin;
     if (token.Is("(") || token.Is("[") || token.Is("{")) {
       if (open.size() > kMaxNesting)
         return ConfigError("its brackets are nested deeper than ", kMaxNesting);
-      open.push_back({Kind::kGroup, token.text});
+      open.push_back({.kind = Kind::kGroup, .text = token.text, .begin = begin});
       continue;
     }
     if (token.Is(")") || token.Is("]") || token.Is("}")) {
@@ -75,10 +89,15 @@ Result<std::vector<Token>> Tokenize(std::string_view sql) {
       token = std::move(open.back());
       open.pop_back();
     }
+    token.end = sql.size() - rest.size();
     open.back().inside.push_back(std::move(token));
   }
-  if (open.size() > 1) return ConfigError("a '", open.back().text, "' is not closed");
-  std::vector<Token> tokens = std::move(open[0].inside);
+  if (open.size() > 1) return not_closed("a '" + open.back().text + "'", open.back().begin);
+  return std::move(open[0].inside);
+}
+
+Result<std::vector<Token>> Tokenize(std::string_view sql) {
+  ARROW_ASSIGN_OR_RAISE(std::vector<Token> tokens, TokenizeScript(sql));
   if (!tokens.empty() && tokens.back().Is(";")) tokens.pop_back();
   if (std::ranges::any_of(tokens, [](const Token& token) { return token.Is(";"); })) {
     return ConfigError("it has more than one statement");
@@ -86,4 +105,4 @@ Result<std::vector<Token>> Tokenize(std::string_view sql) {
   return tokens;
 }
 
-}  // namespace headrace::sql_transform
+}  // namespace headrace::duckdb

@@ -1,0 +1,17 @@
+#pragma once
+
+#include "headrace/bundle/folder.h"
+#include "headrace/bundle/state.h"
+
+// The rows of SHOW.
+namespace headrace::bundle {
+
+std::string ShortId(const StoredCommit& commit);
+
+Json HistoryRows(const std::vector<StoredCommit>& commits);
+Json ChangeRows(const Json& changes);
+Json CodeRows(const CodeList& stored, const CodeList& temporary);
+Json SourceRows(const State& state);
+Json LocationRows(const State& state);
+
+}  // namespace headrace::bundle

@@ -1,0 +1,32 @@
+#include "headrace/bundle/secrets.h"
+
+#include <re2/re2.h>
+
+namespace headrace::bundle {
+namespace {
+
+const std::string kName =
+    "(?:passw(?:or)?d|passphrase|secret|token|credentials?|authorization|signature|cookie|"
+    "(?:api|app|access|account|auth|private|secret|license)[_-]?key|"
+    "(?:\\b|_)(?:pass|pwd|auth|sig|sas))";
+
+}  // namespace
+
+bool IsSecretName(const std::string& name) {
+  static const RE2 kPattern("(?i)" + kName + "$");
+  return RE2::PartialMatch(name, kPattern);
+}
+
+bool HasSecret(const std::string& value) {
+  static const RE2 kPattern(
+      R"((?i)://[^/\s:@]*:\S+@|-----BEGIN [A-Z ]*PRIVATE|^(bearer|basic) \S+$|)" + kName +
+      R"((=[^\s'$]|"\s*:\s*")|authorization:)");
+  return RE2::PartialMatch(value, kPattern);
+}
+
+bool CommandHasSecret(const std::string& line) {
+  static const RE2 kOption(R"((?i)\s--?[\w-]*)" + kName + R"([\s=]+[^-\s])");
+  return HasSecret(line) || RE2::PartialMatch(line, kOption);
+}
+
+}  // namespace headrace::bundle

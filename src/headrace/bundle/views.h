@@ -1,0 +1,24 @@
+#pragma once
+
+#include "headrace/bundle/workspace.h"
+#include "headrace/connectors/duckdb/connection.h"
+
+namespace headrace::bundle {
+
+/// A DuckDB in which `bundle` and each pack are views. It can reach no other file, and load
+/// nothing.
+struct Views {
+  std::shared_ptr<Folder> folder;
+  ScratchFolder scratch;
+  std::unique_ptr<duckdb::Connection> connection;
+
+  /// Without `rows`, the views have only their columns.
+  static Result<Views> Open(const Workspace& space, bool rows);
+};
+
+/// Whether each join's condition suits the columns that there are.
+Status CheckJoins(const Workspace& space);
+/// For new rows, which are welcome all the same.
+void WarnOfBrokenJoins(const Workspace& space);
+
+}  // namespace headrace::bundle

@@ -1,0 +1,80 @@
+#include "headrace/bundle/workspace.h"
+
+#include <algorithm>
+
+#include "headrace/bundle/artifacts.h"
+#include "headrace/connectors/postgres/ranges.h"
+#include "headrace/connectors/remote/remote.h"
+#include "headrace/core/text.h"
+
+namespace headrace::bundle {
+namespace {
+
+const std::vector<locations::ProviderType>& BuiltIns() {
+  static const auto kTypes = [] {
+    std::vector<locations::ProviderType> types = remote::Types();
+    types.push_back(postgres::RangesType());
+    return types;
+  }();
+  return kTypes;
+}
+
+Result<const Code*> ChooseCode(const Workspace& space, const std::string& name) {
+  std::vector<std::string> known;
+  std::vector<std::string> platforms;
+  for (const CodeList* list : {&space.session.temporary_connectors, &space.state().connectors()}) {
+    if (const Code* code = list->Choose(name)) return code;
+    for (const Code& code : list->entries()) {
+      known.push_back(code.name);
+      if (code.name == name) platforms.push_back(code.platform);
+    }
+  }
+  if (!platforms.empty()) {
+    return ConfigError(Quote(name), " has no entry for the platform ", OwnPlatform(), ", only for ",
+                       Join(platforms, ", "), ". Import one.");
+  }
+  for (const locations::ProviderType& type : BuiltIns()) known.push_back(type.name);
+  return ConfigError("there is no connector ", Quote(name), ". IMPORT it first; a temporary one ",
+                     "lasts only while the bundle is open.", Suggest(name, known));
+}
+
+}  // namespace
+
+const locations::ProviderType* FindBuiltIn(const std::string& name) {
+  const auto found = std::ranges::find(BuiltIns(), name, &locations::ProviderType::name);
+  return found == BuiltIns().end() ? nullptr : &*found;
+}
+
+std::string Workspace::ConnectorOf(const SourceEntry& source) const {
+  return session.renamed.contains(source.id) ? session.renamed.at(source.id) : source.connector;
+}
+
+Result<Json> Workspace::SettingsOf(const SourceEntry& source) const {
+  const Json secrets = session.secrets.contains(source.id) ? session.secrets.at(source.id) : Json();
+  return session.config.Settings(source, secrets, FindBuiltIn(source.connector), *context.log);
+}
+
+Result<Json> Workspace::FileSettings(const SourceEntry& source, const std::string& url) const {
+  if (FindBuiltIn(source.connector) != nullptr) return SettingsOf(source);
+  // An imported connector's arguments are its own.
+  return SettingsOf({.connector = "remote_dir", .arguments = {{"url", url}}});
+}
+
+Status Workspace::CheckRunnable(const std::string& connector) const {
+  if (FindBuiltIn(connector) != nullptr) return Status::OK();
+  ARROW_RETURN_NOT_OK(ChooseCode(*this, connector));
+  return session.config.CheckExternalCode(connector);
+}
+
+Result<locations::ProviderPtr> Workspace::Start(const SourceEntry& source) const {
+  const std::string name = ConnectorOf(source);
+  ARROW_RETURN_NOT_OK(CheckRunnable(name));
+  ARROW_ASSIGN_OR_RAISE(const Json settings, SettingsOf(source));
+  if (const locations::ProviderType* built_in = FindBuiltIn(name))
+    return built_in->start(settings, context);
+  ARROW_ASSIGN_OR_RAISE(const Code* code, ChooseCode(*this, name));
+  ARROW_ASSIGN_OR_RAISE(const auto reference, Unpack(*code, *folder, context.installation));
+  return reference.AsType(host).start(settings, context);
+}
+
+}  // namespace headrace::bundle

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "headrace/headrace.h"
+
+namespace headrace::cli {
+
+/// See `headrace::OpenBundle`.
+Outcome OpenEmbeddedBundle(const std::string& path, const std::string& options,
+                           std::shared_ptr<Bundle>* out, const Host& host);
+
+}  // namespace headrace::cli

@@ -1,0 +1,13 @@
+#pragma once
+
+#include <vector>
+
+#include "headrace/locations/provider.h"
+
+namespace headrace::remote {
+
+/// The built-ins that find files somewhere else: remote_dir, ftp_directory, sftp_directory,
+/// web_scrape and kaggle.
+const std::vector<locations::ProviderType>& Types();
+
+}  // namespace headrace::remote

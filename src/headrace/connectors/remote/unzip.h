@@ -1,0 +1,12 @@
+#pragma once
+
+#include <stop_token>
+
+#include "headrace/core/files.h"
+
+namespace headrace::remote {
+
+/// If `file` is a zip archive of one file, puts that in its place.
+Status UnzipInPlace(const fs::path& file, const std::stop_token& stop);
+
+}  // namespace headrace::remote

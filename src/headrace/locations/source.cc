@@ -1,0 +1,105 @@
+#include "headrace/locations/source.h"
+
+#include <arrow/api.h>
+
+#include "headrace/core/columns.h"
+#include "headrace/core/loaded_files.h"
+#include "headrace/core/text.h"
+#include "headrace/locations/url_reader.h"
+
+namespace headrace::locations {
+namespace {
+
+Status Fetch(Provider& provider, const Location& location, const StreamPlan& plan, UrlReader& urls,
+             const RowsSink& send) {
+  bool has_data = false;
+  ARROW_RETURN_NOT_OK(provider.Read(location, plan, [&](Rows rows) {
+    has_data = true;
+    return send(std::move(rows));
+  }));
+  if (has_data) return Status::OK();
+  ARROW_ASSIGN_OR_RAISE(const std::string url, provider.StableUrl(location, plan));
+  return url.empty() ? NeitherDataNorUrl() : urls.Read(url, location.format, plan, send);
+}
+
+class LocationSource final : public Source {
+ public:
+  LocationSource(ProviderType type, ConnectorContext context)
+      : type_(std::move(type)), context_(std::move(context)) {}
+
+  Result<Json> ConfigSchema() override { return type_.schema; }
+
+  Status Configure(std::shared_ptr<Settings> settings) override {
+    settings_ = settings->Current();
+    return Status::OK();
+  }
+
+  Status Check() override {
+    ARROW_ASSIGN_OR_RAISE(const ProviderPtr provider, type_.start(settings_, context_));
+    ARROW_RETURN_NOT_OK(provider->Check());
+    provider->Shutdown();
+    return Status::OK();
+  }
+
+  /// Only its data would tell the columns, and a run with nothing to do asks for none.
+  Result<Catalog> Discover() override {
+    const std::string subject = type_.subject(settings_);
+    return Catalog{Describe(subject.substr(subject.rfind('/') + 1))};
+  }
+
+  std::optional<StreamInfo> Assume(const std::string& name) const override {
+    return Describe(name);
+  }
+
+  Status Read(const ReadRequest& request, EventSink& out) override {
+    ConnectorContext context = context_;
+    context.stop = request.stop;
+    ARROW_ASSIGN_OR_RAISE(const ProviderPtr provider, type_.start(settings_, context));
+    UrlReader urls(Json::object(), context);
+    for (int stream = 0; stream < std::ssize(request.streams); ++stream) {
+      ARROW_RETURN_NOT_OK(ReadStream(*provider, urls, request, stream, out));
+      ARROW_RETURN_NOT_OK(out.Send(StreamEnd{stream}));
+    }
+    provider->Shutdown();
+    return Status::OK();
+  }
+
+ private:
+  StreamInfo Describe(const std::string& name) const {
+    return {.id = {name},
+            .schema = arrow::schema(arrow::FieldVector()),
+            .open_schema = true,
+            .supports_incremental = type_.has_versions,
+            .source_defined_cursor = type_.has_versions};
+  }
+
+  Status ReadStream(Provider& provider, UrlReader& urls, const ReadRequest& request, int stream,
+                    EventSink& out) const {
+    const StreamPlan& plan = request.streams[stream];
+    ARROW_ASSIGN_OR_RAISE(LoadedFiles loaded, LoadedFiles::From(request, stream, out));
+    ARROW_ASSIGN_OR_RAISE(const auto locations, provider.Discover(loaded.paths(), plan));
+    const RowsSink send = [&](Rows rows) {
+      rows.stream = stream;
+      return request.stop.stop_requested() ? Interrupted() : out.Send(std::move(rows));
+    };
+    for (const Location& location : locations) {
+      if (!loaded.Lacks(location.name, location.version, *context_.log)) continue;
+      ARROW_RETURN_NOT_OK(
+          At(Fetch(provider, location, plan, urls, send), "location ", Quote(location.name)));
+      ARROW_RETURN_NOT_OK(loaded.Add(location.name, location.version));
+    }
+    return loaded.empty() ? send({.batch = EmptyBatch()}) : loaded.Finish();
+  }
+
+  ProviderType type_;
+  ConnectorContext context_;
+  Json settings_;
+};
+
+}  // namespace
+
+std::unique_ptr<Source> MakeSource(ProviderType type, ConnectorContext context) {
+  return std::make_unique<LocationSource>(std::move(type), std::move(context));
+}
+
+}  // namespace headrace::locations

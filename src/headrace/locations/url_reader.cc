@@ -1,0 +1,102 @@
+#include "headrace/locations/url_reader.h"
+
+#include "headrace/codec/sha256.h"
+#include "headrace/connectors/files/file_reader.h"
+#include "headrace/core/names.h"
+#include "headrace/core/text.h"
+
+namespace headrace::locations {
+
+UrlReader::UrlReader(Json settings, ConnectorContext context)
+    : settings_(std::move(settings)),
+      context_(std::move(context)),
+      home_(curl::Url::Parse(StringMember(settings_, "url"))),
+      client_(context_.stop) {
+  if (home_) context_.log->AddSecret(home_->password);
+}
+
+curl::Request UrlReader::RequestFor(const curl::Url& url) const {
+  curl::Request request{.url = url.Text(), .login = {.user = url.user, .password = url.password}};
+  curl::Login& login = request.login;
+  const auto path = [&](const char* key, const std::string& usual) {
+    const std::string given = StringMember(settings_, key, usual);
+    return given.empty() ? "" : ResolvePath(context_.base_folder, given).string();
+  };
+  if (home_ && home_->origin == url.origin) {
+    login = {.user = StringMember(settings_, "username", home_->user),
+             .password = StringMember(settings_, "password", home_->password),
+             .token = StringMember(settings_, "token"),
+             .tls = Member(settings_, "tls") == true};
+  }
+  if (url.scheme != "sftp") return request;
+  if (login.user.empty()) login.user = EnvironmentVariable("USER");
+  login.key_file = path("key_path", EnvironmentVariable("SSH_KEY_PATH"));
+  for (const char* usual : {"~/.ssh/id_ed25519", "~/.ssh/id_ecdsa", "~/.ssh/id_rsa"}) {
+    if (login.key_file.empty() && Exists(ResolvePath(".", usual)).ValueOr(false))
+      login.key_file = ResolvePath(".", usual);
+  }
+  login.key_passphrase = StringMember(settings_, "key_passphrase");
+  login.known_hosts = path("known_hosts", "~/.ssh/known_hosts");
+  login.host_key_sha256 = ReplaceAll(StringMember(settings_, "host_key_sha256"), "SHA256:", "");
+  return request;
+}
+
+Json UrlReader::SettingsFor(const std::string& path) const {
+  Json settings = settings_;
+  settings["path"] = path;
+  return settings;
+}
+
+Status UrlReader::Read(const std::string& url, const std::string& format, const StreamPlan& plan,
+                       const RowsSink& send) {
+  files::ReadOptions options = files::ReadOptions::From(settings_, context_);
+  if (options.format.empty()) options.format = format;
+  const auto read = [&](const std::string& path) -> Status {
+    files::Location location = files::Location::FromSettings(SettingsFor(path), context_);
+    ARROW_RETURN_NOT_OK(location.Connect());
+    ARROW_ASSIGN_OR_RAISE(const arrow::fs::FileInfo file, location.FindFile());
+    return files::FileReader(location, file, options, context_).ReadOrWarn(plan, send);
+  };
+  const std::optional<curl::Url> remote = curl::Url::Parse(url);
+  if (!remote) return read(url);
+
+  ARROW_ASSIGN_OR_RAISE(const ScratchFolder scratch, context_.installation.MakeScratch());
+  const fs::path copy = DownloadPath(scratch, remote->FileName());
+  ARROW_RETURN_NOT_OK(At(client_.Save(RequestFor(*remote), copy), "the download failed"));
+  return read(copy);
+}
+
+Result<std::string> UrlReader::Stamp(const std::string& url) {
+  const std::optional<curl::Url> remote = curl::Url::Parse(url);
+  if (!remote) {
+    files::Location location = files::Location::FromSettings(SettingsFor(url), context_);
+    ARROW_RETURN_NOT_OK(location.Connect());
+    ARROW_ASSIGN_OR_RAISE(const arrow::fs::FileInfo file, location.FindFile());
+    return location.Stamp(file);
+  }
+  const Result<curl::Answer> answer = client_.Stat(RequestFor(*remote));
+  // Signed URLs are good only for GET, and simple servers know nothing else.
+  const long status = client_.status();
+  if (remote->is_web() && (status == 403 || status == 405 || status == 501)) return "";
+  ARROW_RETURN_NOT_OK(answer);
+  if (!answer->etag.empty()) return answer->etag;
+  return answer->modified < 0 ? "" : Concat(answer->size, "@", answer->modified);
+}
+
+Result<std::string> UrlReader::Version(const curl::Url& url) {
+  ARROW_ASSIGN_OR_RAISE(const std::string stamp, Stamp(url.Text()));
+  if (!stamp.empty()) return stamp;
+  Sha256 hash;
+  ARROW_RETURN_NOT_OK(client_.Get(RequestFor(url), [&](std::string_view bytes) {
+    hash.Add(bytes);
+    return Status::OK();
+  }));
+  return hash.Finish();
+}
+
+fs::path DownloadPath(const ScratchFolder& scratch, const std::string& name) {
+  const NameRules rules{.max_bytes = 200, .path_component = true};
+  return scratch.path() / rules.Fit(name.substr(name.rfind('/') + 1));
+}
+
+}  // namespace headrace::locations

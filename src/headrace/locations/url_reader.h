@@ -1,0 +1,43 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "headrace/core/catalog.h"
+#include "headrace/core/connector.h"
+#include "headrace/drivers/curl/client.h"
+#include "headrace/drivers/curl/url.h"
+
+namespace headrace::locations {
+
+/// Reads single files: local, in object stores, or by HTTP, FTP and SFTP.
+class UrlReader {
+ public:
+  /// `settings` are a file source's, with any login for the server of their `url`.
+  UrlReader(Json settings, ConnectorContext context);
+
+  /// Sends at least one batch. An empty `format` is told by the file's name.
+  Status Read(const std::string& url, const std::string& format, const StreamPlan& plan,
+              const RowsSink& send);
+
+  /// Differs once the file has changed. Empty if its server gives nothing to go by.
+  Result<std::string> Stamp(const std::string& url);
+  /// The same, or else a hash of the file, which takes a download.
+  Result<std::string> Version(const curl::Url& url);
+
+  curl::Client& client() { return client_; }
+  curl::Request RequestFor(const curl::Url& url) const;
+
+ private:
+  Json SettingsFor(const std::string& path) const;
+
+  Json settings_;
+  ConnectorContext context_;
+  std::optional<curl::Url> home_;
+  curl::Client client_;
+};
+
+/// Where to download a file to. Its name shows in messages, and may tell the format.
+fs::path DownloadPath(const ScratchFolder& scratch, const std::string& name);
+
+}  // namespace headrace::locations
