@@ -103,6 +103,10 @@ FAULTS = {
     "hangs": ({}, "sent nothing for 2 s"),
     "error": ({}, "no such table (-32000)"),
     "invalid": ({"b": TEXT.replace(b"abcd", b"a\xffcd")}, "Arrow data cannot be read"),
+    "split": (
+        {"b": frame(pa.table({"id": ["ab", "cd"]})).replace(b"abcd", "aéd".encode())},
+        "UTF8",
+    ),
     "nothing": ({"b": b""}, "neither data nor a stable URL"),
 }
 

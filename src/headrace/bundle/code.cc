@@ -33,10 +33,11 @@ bool CodeList::Has(const std::string& name) const {
 }
 
 const Code* CodeList::Choose(const std::string& name) const {
-  const auto last = std::find_if(entries_.rbegin(), entries_.rend(), [&](const Code& code) {
-    return code.name == name && SuitsThisMachine(code.platform);
-  });
-  return last == entries_.rend() ? nullptr : &*last;
+  const Code* last = nullptr;
+  for (const Code& code : entries_) {
+    if (code.name == name && SuitsThisMachine(code.platform)) last = &code;
+  }
+  return last;
 }
 
 void CodeList::Add(Code code) {

@@ -2,6 +2,7 @@
 
 #include <arrow/api.h>
 
+#include "headrace/codec/isolated_simdjson.h"
 #include "headrace/core/connector.h"
 #include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"
@@ -31,6 +32,22 @@ Status CheckValues(const std::shared_ptr<arrow::ArrayData>& data, int64_t max_le
   return data->dictionary ? CheckValues(data->dictionary, max_length) : Status::OK();
 }
 
+/// Arrow checks text value by value. If all the bytes together are UTF-8 and no value starts inside
+/// a character, every value is. False may also mean that only a null hides a stray byte.
+bool IsValidText(const arrow::Array& column) {
+  if (column.type_id() != arrow::Type::STRING || column.length() == 0) return false;
+  const std::shared_ptr<arrow::ArrayData> bytes = column.data()->Copy();
+  bytes->type = arrow::binary();
+  const arrow::BinaryArray values(bytes);
+  if (!values.ValidateFull().ok()) return false;
+  const std::span offsets(values.raw_value_offsets(), values.length() + 1);
+  const auto* data = reinterpret_cast<const char*>(values.raw_data());
+  const int32_t end = offsets.back();
+  return simdjson::validate_utf8(data + offsets[0], end - offsets[0]) &&
+         std::ranges::none_of(offsets,
+                              [&](int32_t at) { return at < end && (data[at] & 0xC0) == 0x80; });
+}
+
 }  // namespace
 
 Status ValidateForeign(const arrow::RecordBatch& batch, int64_t bytes) {
@@ -40,9 +57,12 @@ Status ValidateForeign(const arrow::RecordBatch& batch, int64_t bytes) {
     const std::string names = field->ToString();
     if (EscapeStrayBytes(names) != names) return Status::Invalid("a column's name is not UTF-8");
   }
-  ARROW_RETURN_NOT_OK(batch.ValidateFull());
-  for (const auto& column : batch.column_data()) {
-    ARROW_RETURN_NOT_OK(CheckValues(column, std::max(8 * bytes, kRowsWithoutBytes)));
+  ARROW_RETURN_NOT_OK(batch.Validate());
+  for (int i = 0; i < batch.num_columns(); ++i) {
+    const ArrayPtr column = batch.column(i);
+    if (!IsValidText(*column))
+      ARROW_RETURN_NOT_OK(At(column->ValidateFull(), "column ", Quote(batch.column_name(i))));
+    ARROW_RETURN_NOT_OK(CheckValues(column->data(), std::max(8 * bytes, kRowsWithoutBytes)));
   }
   return Status::OK();
 }
