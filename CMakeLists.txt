@@ -45,7 +45,7 @@ headrace_layer(pipeline USES core codec state engine transforms/hash LIBRARIES y
 headrace_layer(protocols/airbyte USES core codec process relay)
 headrace_layer(protocols/singer USES core codec process relay)
 headrace_layer(protocols/dataflow USES core codec process relay)
-headrace_layer(protocols/bundlebase USES core codec process locations
+headrace_layer(protocols/bundlebase USES core codec process relay locations
   LIBRARIES headrace_public ${CMAKE_DL_LIBS})
 headrace_layer(protocols/rapidbyte USES core codec process relay LIBRARIES ${CMAKE_DL_LIBS})
 headrace_layer(connectors/kafka USES core codec relay LIBRARIES rdkafka_headers ${CMAKE_DL_LIBS})
@@ -67,13 +67,24 @@ headrace_layer(bundle
   USES core codec process drivers/curl locations protocols/bundlebase
        connectors/duckdb connectors/files connectors/postgres connectors/remote connectors/sql
   LIBRARIES headrace_public PkgConfig::re2)
+headrace_layer(verify USES core codec relay)
+headrace_layer(scaffold USES core LIBRARIES PkgConfig::re2 ${CMAKE_DL_LIBS})
 headrace_layer(cli
-  USES core codec process relay state engine pipeline bundle locations drivers/curl drivers/postgres
+  USES core codec process relay state engine pipeline bundle verify scaffold
+       locations drivers/curl drivers/postgres
        protocols/airbyte protocols/bundlebase protocols/dataflow protocols/rapidbyte
        protocols/singer transforms/sql transforms/validate
        connectors/duckdb connectors/files connectors/kafka connectors/postgres connectors/remote
        connectors/sqlite
   LIBRARIES headrace_public CLI11::CLI11)
+
+# The loops that see every value. In a larger unit GCC inlines less of them.
+set_source_files_properties(
+  src/headrace/codec/json_column.cc src/headrace/codec/json_line_parser.cc
+  src/headrace/codec/json_rows.cc src/headrace/codec/json_writer.cc
+  src/headrace/codec/text_column.cc src/headrace/connectors/postgres/decode.cc
+  src/headrace/protocols/airbyte/decoder.cc
+  PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 add_library(headrace SHARED src/headrace.cc)
 target_include_directories(headrace PUBLIC

@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-CXX_FILES = $(shell find src include python tests -name '*.cc' -o -name '*.[ch]')
+CXX_FILES = $(shell find src include python sdk tests -name '*.cc' -o -name '*.[ch]')
+RUST_SDK_FILES = $(shell find sdk -name '*.rs')
+GOFMT = $(shell $(BIN)/go env GOROOT)/bin/gofmt
 
 # The only tests that need a network, to install their connectors.
 NEEDS_PYPI := $(wildcard tests/test_published_*.py)
@@ -24,27 +26,33 @@ demo: build
 	$(BIN)/headrace sync airbyte::pip:airbyte-source-faker demo.duckdb -s count=10000
 	@$(BIN)/python -c "import duckdb; duckdb.connect('demo.duckdb').sql('FROM users SELECT id, name, email, age, address.city LIMIT 5').show()"
 
-test: rust build .venv/.dev-requirements build/kafka/.fetched build/components/.built
+test: rust build .venv/.dev-requirements build/kafka/.fetched build/components/.built \
+  build/sdks/.built build/peers/pyairbyte/.installed build/peers/meltano/.installed
 	cmake --build build/wheel --target unit_tests
 	ctest --test-dir build/wheel --output-on-failure
 	$(BIN)/pytest -n 2 $(NEEDS_PYPI)
 	scripts/offline $(BIN)/pytest -n 3 $(addprefix --ignore=,$(NEEDS_PYPI))
 
-lint: rust build .venv/.dev-requirements
+lint: rust build .venv/.dev-requirements build/sdks/.built
 	@$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/python scripts/tidy.py build/wheel
 	cd wasm-host && cargo fmt --check && cargo clippy --quiet --release --locked -- -D warnings
+	rustfmt --check --edition 2024 $(RUST_SDK_FILES)
+	! $(GOFMT) -l sdk tests | grep .
+	$(BIN)/python scripts/sdk_projects.py lint
 
 format: .venv/.dev-requirements
 	@$(BIN)/clang-format -i $(CXX_FILES)
 	$(BIN)/ruff format .
 	cd wasm-host && cargo fmt
+	rustfmt --edition 2024 $(RUST_SDK_FILES)
+	$(GOFMT) -w sdk tests
 
 bench: rust build .venv/.dev-requirements build/components/.built
-	PYTHONPATH=scripts scripts/offline $(BIN)/python bench/run.py $(ROUTES)
+	PYTHONPATH=scripts:sdk/wasm scripts/offline $(BIN)/python bench/run.py $(ROUTES)
 
 clean:
 	rm -rf .venv build demo.duckdb
@@ -65,7 +73,18 @@ build/tools/bin/wit-bindgen: | rust
 
 build/components/.built: scripts/components.py $(wildcard tests/components/*.* wasm-host/wit/*) \
   build/tools/bin/wit-bindgen .venv/.dev-requirements
-	$(BIN)/python scripts/components.py
+	PYTHONPATH=sdk/wasm $(BIN)/python scripts/components.py
+	@touch $@
+
+build/sdks/.built: scripts/sdk_projects.py $(shell find sdk -type f ! -name '*.pyc') \
+  | rust build .venv/.dev-requirements
+	$(BIN)/python scripts/sdk_projects.py build
+	@touch $@
+
+# Other projects, each in a virtualenv of its own. They are run only where there is no network.
+build/peers/%/.installed: scripts/peers/%.txt | .venv/.build-requirements
+	$(PYTHON) -m venv --clear --without-pip $(@D)
+	$(BIN)/pip --python $(@D)/bin/python install --quiet --no-compile -r $<
 	@touch $@
 
 build/kafka/.fetched: scripts/kafka/pom.xml | .venv/.dev-requirements

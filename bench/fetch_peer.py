@@ -1,4 +1,4 @@
-"""Usage: fetch_peer.py make|update COUNT FOLDER. Prints how long that took. `serve`: a connector."""
+"""Usage: fetch_peer.py make|update COUNT FOLDER. Prints its time. `serve`: a connector."""
 
 import json
 import shlex
@@ -6,9 +6,8 @@ import sys
 import time
 from pathlib import Path
 
-import pyarrow as pa
-
 import headrace.bundle.sync as bb
+import pyarrow as pa
 
 ALLOW = {"system": {"allow_external_code": "true"}}
 

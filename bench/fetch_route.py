@@ -22,7 +22,5 @@ def run() -> list[Target]:
         each.seconds for each in in_turn("Opening and updating", sides("update"))
     )
     shutil.rmtree(folder)
-    print(
-        f"A location costs {(large - fixed) / COUNTS[2] * 1e6:.0f} µs, beside {fixed:.2f} s for any fetch"
-    )
+    print(f"A location costs {(large - fixed) / COUNTS[2] * 1e6:.0f} µs, a fetch {fixed:.2f} s")
     return [Target("An update of 10,000 locations: time / of 1,000", large / small, 10)]

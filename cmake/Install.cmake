@@ -14,6 +14,9 @@ endif()
 
 install(TARGETS headrace EXPORT Headrace DESTINATION lib)
 install(DIRECTORY include/ DESTINATION include)
+install(DIRECTORY sdk/ DESTINATION share/headrace/sdk
+        PATTERN target EXCLUDE PATTERN __pycache__ EXCLUDE PATTERN vectors.json EXCLUDE)
+install(DIRECTORY wasm-host/wit DESTINATION share/headrace/sdk/wasm)
 install(EXPORT Headrace NAMESPACE Headrace:: FILE HeadraceConfig.cmake
         DESTINATION lib/cmake/Headrace)
 write_basic_package_version_file(HeadraceConfigVersion.cmake COMPATIBILITY AnyNewerVersion)

@@ -54,6 +54,29 @@ class Shared {
   std::shared_ptr<PyObject> object_;
 };
 
+ArrowArrayStream TakeStream(const nb::object& capsule) {
+  auto* stream =
+      static_cast<ArrowArrayStream*>(PyCapsule_GetPointer(capsule.ptr(), kStreamCapsule));
+  if (stream == nullptr) throw nb::python_error();
+  return std::exchange(*stream, {});
+}
+
+headrace::NativeFunctions ToFunctions(const Shared& adapter) {
+  return {.manifest =
+              [adapter] {
+                return adapter.With(
+                    [](nb::handle self) { return nb::cast<std::string>(self.attr("manifest")()); });
+              },
+          .call =
+              [adapter](const std::string& name, bool aggregate, ArrowArrayStream* in,
+                        ArrowArrayStream* out) {
+                adapter.With([&](nb::handle self) {
+                  *out = TakeStream(
+                      self.attr("call")(name, aggregate, nb::capsule(in, kStreamCapsule)));
+                });
+              }};
+}
+
 headrace::NativeConnector ToConnector(const Shared& adapter) {
   using Text = const std::string&;
   return {.discover =
@@ -66,11 +89,7 @@ headrace::NativeConnector ToConnector(const Shared& adapter) {
               [adapter](Text location, Text arguments, ArrowArrayStream* out) {
                 adapter.With([&](nb::handle self) {
                   const nb::object capsule = self.attr("data")(location, arguments);
-                  if (capsule.is_none()) return;
-                  auto* stream = static_cast<ArrowArrayStream*>(
-                      PyCapsule_GetPointer(capsule.ptr(), kStreamCapsule));
-                  if (stream == nullptr) throw nb::python_error();
-                  *out = std::exchange(*stream, {});
+                  if (!capsule.is_none()) *out = TakeStream(capsule);
                 });
               },
           .stable_url =
@@ -106,6 +125,13 @@ headrace::Host ToHost(const nb::object& host) {
                   const nb::python_error raised;
                   self.attr("interruption") = raised.value();
                   return true;
+                });
+              },
+          .open_python_functions =
+              [shared](const std::string& entrypoint, const std::string& folder) {
+                return shared.With([&](nb::handle self) {
+                  return ToFunctions(Shared(
+                      self.attr("open_python_functions")(ToBytes(entrypoint), ToBytes(folder))));
                 });
               }};
 }

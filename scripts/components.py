@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from add_manifest import custom_section
+
 ROOT = Path(__file__).resolve().parent.parent
 SOURCES = ROOT / "tests" / "components"
 WIT = ROOT / "wasm-host" / "wit"
@@ -16,15 +18,6 @@ WIT_BINDGEN = ROOT / "build" / "tools" / "bin" / "wit-bindgen"
 
 def run(*command: object) -> None:
     subprocess.run(list(map(str, command)), check=True, cwd=BUILT)
-
-
-def sized(data: bytes) -> bytes:
-    """With its length in front, as five bytes of LEB128."""
-    return bytes(len(data) >> 7 * i & 0x7F | (0x80 if i < 4 else 0) for i in range(5)) + data
-
-
-def custom_section(name: str, content: str) -> bytes:
-    return b"\0" + sized(sized(name.encode()) + content.encode())
 
 
 def manifest_section(roles: list[str], /, **more: object) -> bytes:

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from airbyte import ScriptedSource
 from components import BUILT
+from containers import podman_store
 from guests import Guest
 from harness import Headrace
 from kafka_server import KafkaServer
@@ -55,6 +56,19 @@ def guest(tmp_path, compiled_guest):
     yield made
     for component in tmp_path.glob("*.wasm"):
         component.unlink()
+
+
+@pytest.fixture(scope="session")
+def container_engine():
+    with podman_store() as podman:
+        yield podman
+
+
+@pytest.fixture
+def podman(container_engine, headrace):
+    headrace.env |= container_engine.env
+    yield container_engine
+    assert container_engine.containers() == []
 
 
 @pytest.fixture

@@ -51,7 +51,7 @@ class ScriptedTap(ScriptedSource):
         super().__init__(folder)
         self.use = reference("scripted_tap.py", self.script, protocol="singer")
 
-    def play(self, entries, *reads, usage=USUAL_HELP):
+    def play(self, entries, *reads, usage=USUAL_HELP, chatter=("INFO starting", "INFO done")):
         catalog = json.dumps({"streams": entries}, indent=2)
-        discover = [raw(f"INFO starting\n{catalog}\nINFO done\n")]
+        discover = [raw(f"{chatter[0]}\n{catalog}\n{chatter[1]}\n")]
         super().play([], *reads, help_turns=[[raw(usage)]], discover_turns=[discover])

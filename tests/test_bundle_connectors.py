@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 
+import headrace.bundle.sync as bb
 import pytest
 from airbyte import CONNECTORS
 from bundles import ALLOW, changes, holds, ids_of, put, select, stored
@@ -12,7 +13,6 @@ from guests import ids
 from providers import ScriptedProvider, build_jar, build_library, framed, python_connector
 from servers import web_server
 
-import headrace.bundle.sync as bb
 from headrace import AuthError, ConfigError, DataError, HeadraceError
 
 pytestmark = pytest.mark.usefixtures("in_process")
@@ -60,8 +60,12 @@ def test_nothing_runs_without_the_setting(bundle, provider, tmp_path, monkeypatc
     closed.import_connector("acme.again", provider.use).import_temp_connector(
         "a.py", "python::marks:X"
     )
-    for statement in ("FETCH ALL ADD", "FETCH base SYNC DRY RUN", "CREATE SOURCE USING a.py",
-                      "CREATE SOURCE USING acme.again NO FETCH"):  # fmt: skip
+    for statement in (
+        "FETCH ALL ADD",
+        "FETCH base SYNC DRY RUN",
+        "CREATE SOURCE USING a.py",
+        "CREATE SOURCE USING acme.again NO FETCH",
+    ):
         with pytest.raises(AuthError, match=DISABLED):
             closed.query(statement)
     assert (ids_of(closed), provider.requests(), (tmp_path / "imported").exists()) == (
@@ -99,9 +103,14 @@ def test_what_cannot_be_imported(tmp_path):
 
 @pytest.mark.parametrize(
     ("key", "value"),
-    [("api_key", SECRET), ("clientSecret", SECRET), ("dsn", f"mysql://me:{SECRET}@db/shop"),
-     ("link", f"https://files.example/a?sig={SECRET}"), ("headers", json.dumps({"Authorization": SECRET}))],
-)  # fmt: skip
+    [
+        ("api_key", SECRET),
+        ("clientSecret", SECRET),
+        ("dsn", f"mysql://me:{SECRET}@db/shop"),
+        ("link", f"https://files.example/a?sig={SECRET}"),
+        ("headers", json.dumps({"Authorization": SECRET})),
+    ],
+)
 def test_a_secret_is_used_but_not_stored(bundle, provider, tmp_path, monkeypatch, key, value):
     arguments = {key: value, "author": "me", "sort_key": "id"}
     bundle.create_source("acme.items", arguments).commit().fetch()
@@ -127,9 +136,16 @@ def test_a_secret_is_masked_in_errors(tmp_path):
 
 @pytest.mark.parametrize(
     ("fault", "error"),
-    [("wrong_id", "with the id 99"), ("stray_line", "no JSON-RPC reply"), ("dies", "disk is on fire"),
-     ("oversized", "the limit is"), ("error", "no such table"), ("short", "cut short"), ("hangs", "timed out")],
-)  # fmt: skip
+    [
+        ("wrong_id", "with the id 99"),
+        ("stray_line", "no JSON-RPC reply"),
+        ("dies", "disk is on fire"),
+        ("oversized", "the limit is"),
+        ("error", "no such table"),
+        ("short", "cut short"),
+        ("hangs", "timed out"),
+    ],
+)
 def test_a_failed_fetch_leaves_the_bundle_as_it_was(
     headrace, bundle, provider, tmp_path, fault, error
 ):

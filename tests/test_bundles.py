@@ -9,13 +9,13 @@ from datetime import UTC, date, datetime
 from decimal import Decimal
 from uuid import UUID
 
+import headrace.bundle.sync as bb
 import polars
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from bundles import changes, ids_of, put, select, stored
 
-import headrace.bundle.sync as bb
 from headrace import ConfigError, ConflictError, DataError, HeadraceError
 from headrace import bundle as awaitable
 
@@ -197,8 +197,21 @@ def test_joins(path, tmp_path, how, pairs):
 
 
 def test_parameters_stay_values(path):
-    values = ["'); DROP VIEW bundle; --", 2**70, -1, 0.1, float("inf"), None, True, b"\\x\xff", [1, 2],
-              Decimal("1.10"), date(2031, 1, 2), datetime(2031, 1, 2, 3, tzinfo=UTC), UUID(int=1)]  # fmt: skip
+    values = [
+        "'); DROP VIEW bundle; --",
+        2**70,
+        -1,
+        0.1,
+        float("inf"),
+        None,
+        True,
+        b"\\x\xff",
+        [1, 2],
+        Decimal("1.10"),
+        date(2031, 1, 2),
+        datetime(2031, 1, 2, 3, tzinfo=UTC),
+        UUID(int=1),
+    ]
     bundle = bb.open(path)
     for value in values[:1] + values[2:]:
         assert bundle.query("SELECT $1 AS v, '$1' AS t", [value]).to_dict() == {
@@ -213,9 +226,15 @@ def test_parameters_stay_values(path):
 
 @pytest.mark.parametrize(
     "statement",
-    ["FROM read_csv('a.csv')", "COPY bundle TO 'out.csv'", "LOAD httpfs", "INSTALL httpfs",
-     "WITH x AS (SELECT 1) INSERT INTO bundle FROM x", "SET allow_external_code = true"],
-)  # fmt: skip
+    [
+        "FROM read_csv('a.csv')",
+        "COPY bundle TO 'out.csv'",
+        "LOAD httpfs",
+        "INSTALL httpfs",
+        "WITH x AS (SELECT 1) INSERT INTO bundle FROM x",
+        "SET allow_external_code = true",
+    ],
+)
 def test_sql_reaches_only_the_bundle(path, statement):
     with pytest.raises(ConfigError):
         bb.open(path).query(statement)

@@ -1,17 +1,10 @@
 """`docker:` on a real podman, with an image that is made here and never pulled."""
 
-import io
 import json
-import os
-import shutil
 import signal
-import subprocess
-import tarfile
-import tempfile
-from pathlib import Path
 
 import pytest
-from airbyte import CONNECTORS, records, stream
+from airbyte import records, stream
 from guests import ids
 from harness import wait_for
 from providers import framed
@@ -20,75 +13,14 @@ IMAGE = "localhost/dataflow-connector-items:1"
 PROTOCOLS = ["airbyte", "singer", "dataflow"]
 UID = 1234
 
-CONTAINERS_CONF = """
-[containers]
-netns = "none"
-default_ulimits = ["nofile=1024:1024", "nproc=1024:1024"]
-[engine]
-runtime = "runc"
-cgroup_manager = "cgroupfs"
-events_logger = "none"
-lock_type = "file"
-pull_policy = "never"
-tmp_dir = "{folder}/tmp"
-"""
-STORAGE_CONF = """
-[storage]
-driver = "vfs"
-graphroot = "{folder}/graph"
-rootless_storage_path = "{folder}/graph"
-runroot = "{folder}/run"
-"""
 
-
-class Podman:
-    def __init__(self, folder):
-        self.env = {}
-        for variable, text in [("CONF", CONTAINERS_CONF), ("STORAGE_CONF", STORAGE_CONF)]:
-            (folder / variable).write_text(text.format(folder=folder))
-            self.env[f"CONTAINERS_{variable}"] = str(folder / variable)
-
-    def __call__(self, *arguments, **options):
-        return subprocess.check_output(["podman", *arguments], env=os.environ | self.env, **options)
-
-    def containers(self):
-        return self("ps", "--all", "--quiet").split()
-
-
-def root_file_system():
-    archive = io.BytesIO()
-    with tarfile.open(fileobj=archive, mode="w", dereference=True) as tar:
-        tar.add(shutil.which("busybox"), "bin/busybox")
-        tar.add(CONNECTORS / "container.sh", "connector")
-        tar.add(CONNECTORS / "provider.sh", "provider")
-        for name in ("sh", "cat", "grep", "id", "sleep", "touch"):
-            link = tarfile.TarInfo(f"bin/{name}")
-            link.type, link.linkname = tarfile.SYMTYPE, "busybox"
-            tar.addfile(link)
-    return archive.getvalue()
-
-
-@pytest.fixture(scope="session")
-def engine():
-    # Podman refuses a folder with as long a path as pytest's.
-    with tempfile.TemporaryDirectory(prefix="podman-") as folder:
-        podman = Podman(Path(folder))
-        changes = [f"--change=USER {UID}", '--change=ENTRYPOINT ["/bin/sh", "/connector"]']
-        podman("import", "--quiet", *changes, "-", IMAGE, input=root_file_system())
-        yield podman
-        podman("rm", "--all", "--force", "--time=0")
-        podman("rmi", "--all")
+@pytest.fixture(scope="module", autouse=True)
+def image(container_engine):
+    container_engine.make_image(IMAGE, f"USER {UID}", 'ENTRYPOINT ["/bin/sh", "/connector"]')
 
 
 @pytest.fixture(autouse=True)
-def podman(engine, headrace):
-    headrace.env |= engine.env
-    yield engine
-    assert engine.containers() == []
-
-
-@pytest.fixture(autouse=True)
-def local(tmp_path):
+def local(tmp_path, podman):
     (tmp_path / "local").mkdir()
     (tmp_path / "local").chmod(0o777)
     return tmp_path / "local"
@@ -109,8 +41,7 @@ def test_a_source_runs_as_the_images_user(headrace, duck, protocol):
 
 def test_a_bundlebase_image(headrace, podman, duck, local):
     image = "localhost/items:1"
-    command = '--change=CMD ["/bin/sh", "/provider", "/local/frame"]'
-    podman("import", "--quiet", command, "-", image, input=root_file_system())
+    podman.make_image(image, 'CMD ["/bin/sh", "/provider", "/local/frame"]')
     (local / "frame").write_bytes(framed(ids(1, 2)))
     headrace("sync", f"docker::{image}", duck.operand)
     assert duck.values() == [1, 2]

@@ -6,13 +6,13 @@ import json
 import zipfile
 from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
+import headrace.bundle.sync as bb
 import pytest
 from bundles import changes, holds, ids_of
 from kagglesdk import KaggleClient, KaggleEnv, kaggle_env
 from kagglesdk.datasets.types import dataset_api_service as api
 from servers import Files, web_server
 
-import headrace.bundle.sync as bb
 from headrace import AuthError, DataError
 
 pytestmark = pytest.mark.usefixtures("in_process")

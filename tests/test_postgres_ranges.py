@@ -2,11 +2,11 @@
 
 import json
 
+import headrace.bundle.sync as bb
 import pytest
 from bundles import changes, holds, ids_of
 from postgres_server import PASSWORD
 
-import headrace.bundle.sync as bb
 from headrace import AuthError, ConfigError, HeadraceError
 
 pytestmark = pytest.mark.usefixtures("in_process")
@@ -27,10 +27,18 @@ def ends(locations):
 
 @pytest.mark.parametrize(
     "key",
-    ["id * 7", "id / 5", "nullif(id % 3, 0)", "1.0 / id", "(1.0 / id)::float8", "md5(id::text)::uuid",
-     "timestamptz '2031-01-01' + id * interval '1.000001 hour'",
-     "((ARRAY['a', 'B', 'b''\\', 'É', ''])[id % 5 + 1] || nullif(id % 7, 0)) COLLATE \"en-x-icu\""],
-)  # fmt: skip
+    [
+        "id * 7",
+        "id / 5",
+        "nullif(id % 3, 0)",
+        "1.0 / id",
+        "(1.0 / id)::float8",
+        "md5(id::text)::uuid",
+        "timestamptz '2031-01-01' + id * interval '1.000001 hour'",
+        "((ARRAY['a', 'B', 'b''\\', 'É', ''])[id % 5 + 1] || nullif(id % 7, 0)) "
+        'COLLATE "en-x-icu"',
+    ],
+)
 def test_each_row_is_in_exactly_one_range(pg, key):
     rows = f"SELECT id, {key} AS k FROM generate_series(1, 60) id"
     pg.sql(f"CREATE TABLE items AS {rows} WHERE id % 4 = 0")
@@ -44,7 +52,8 @@ def test_each_row_is_in_exactly_one_range(pg, key):
 
 def test_only_the_ranges_that_changed_are_read(pg, tmp_path):
     pg.sql(
-        "CREATE TABLE items AS SELECT id, id AS k, 1.50::numeric(4,2) AS v FROM generate_series(1, 10) id"
+        "CREATE TABLE items AS SELECT id, id AS k, 1.50::numeric(4,2) AS v "
+        "FROM generate_series(1, 10) id"
     )
     bb.create("b").create_source("postgres", arguments(pg)).commit()
     assert not holds(tmp_path / "b", PASSWORD)

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from foreign import DONE, ScriptedDataFlow, ScriptedSink, message
-from guests import C_SOURCE, frame_server
-from providers import ScriptedProvider, python_connector
+from guests import C_SOURCE, frame, frame_server
+from providers import ScriptedProvider, build_jar, framed, python_connector
 from published import (
     SDK_TAP,
     CdkDestination,
@@ -17,6 +17,7 @@ from published import (
     TargetPostgres,
     postgres_settings,
 )
+from sdk_projects import FRAME_LIBRARY, run
 from sinks import Connector
 
 TEXT = 'Zoë said "hi"\\\n\t😀'
@@ -36,6 +37,9 @@ def normal(row):
     """Only the spelling of instants and fractions may differ, and a null field may be absent."""
     plain = {name: row.get(name) for name in ROWS[0]}
     return plain | {"at": instant(row["at"]), "score": plain["score"] and float(plain["score"])}
+
+
+TABLE = pa.Table.from_pylist([normal(row) for row in ROWS])
 
 
 def manifest(get):
@@ -75,7 +79,7 @@ def filled_topic(get, use="kafka"):
 
 def parquet(get):
     path = get("tmp_path") / "items.parquet"
-    pq.write_table(pa.Table.from_pylist([normal(row) for row in ROWS]), path)
+    pq.write_table(TABLE, path)
     return Connector("parquet", {"path": str(path)}), "items"
 
 
@@ -84,8 +88,7 @@ def c_component(get):
 
 
 def ipc(get):
-    table = pa.Table.from_pylist([normal(row) for row in ROWS])
-    return ScriptedProvider(get("tmp_path")).play({"a": table[:1], "b": table[1:]}), "items"
+    return ScriptedProvider(get("tmp_path")).play({"a": TABLE[:1], "b": TABLE[1:]}), "items"
 
 
 def python_class(get):
@@ -96,6 +99,24 @@ def python_class(get):
         return pyarrow.parquet.read_table(path)
 """
     return Connector(python_connector(get("tmp_path"), body), parquet(get)[0].config), "items"
+
+
+def library(get):
+    (get("tmp_path") / "items.arrows").write_bytes(frame(TABLE))
+    return Connector(f"ffi::{get('built') / 'libitems.so'}", {}), "items"
+
+
+def jar(get):
+    (get("tmp_path") / "items.frame").write_bytes(framed(TABLE))
+    return Connector(f"java::{get('built') / 'items.jar'}", {}), "items"
+
+
+def image(get):
+    file = get("tmp_path") / "frame"
+    file.write_bytes(framed(TABLE))
+    command = 'CMD ["/bin/sh", "/provider", "/frame"]'
+    get("podman").make_image("localhost/items:1", command, files={"frame": file})
+    return Connector("docker::localhost/items:1", {}), "items"
 
 
 SOURCES = {
@@ -109,6 +130,9 @@ SOURCES = {
     "wasm": c_component,
     "bundlebase_ipc": ipc,
     "bundlebase_python": python_class,
+    "bundlebase_ffi": library,
+    "bundlebase_java": jar,
+    "bundlebase_docker": image,
 }
 DESTINATIONS = {
     "airbyte": lambda get: CdkDestination(get("headrace")),
@@ -123,6 +147,14 @@ DESTINATIONS = {
 }
 
 
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("built")
+    build_jar(folder)
+    run("go", "go", "build", "-buildmode=c-shared", "-o", folder / "libitems.so", FRAME_LIBRARY)
+    return folder
+
+
 @pytest.fixture
 def api():
     with PagedApi(ROWS).serving() as serving:
@@ -131,7 +163,7 @@ def api():
 
 @pytest.fixture
 def frames():
-    with frame_server(pa.Table.from_pylist([normal(row) for row in ROWS])) as serving:
+    with frame_server(TABLE) as serving:
         yield serving
 
 

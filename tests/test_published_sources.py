@@ -102,6 +102,15 @@ def test_the_pip_launcher_runs_a_whole_sync(headrace, duck):
     assert duck.values("users") == list(range(1, 11))
 
 
+def test_verify_finds_that_faker_cannot_resume_in_mid_stream(headrace):
+    settings = ["-scount=30", "-sseed=1", "-salways_updated=false", "-srecords_per_slice=10"]
+    arguments = ["verify", f"airbyte::pip:{FAKER}", "--stream=users", "--checkpoints=1"]
+    rules = headrace.json(*arguments, *settings, code=1)["rules"]
+    (broken,) = [rule for rule in rules if rule["status"] == "failed"]
+    assert broken["rule"] == "resume"
+    assert 'loses the record {"id":11,' in broken["violations"][0]["problem"]
+
+
 def test_hardcoded_records(headrace, sink):
     headrace("sync", tapped(headrace, HARDCODED), *sink.flags, "-s", "count=3000")
     rows = assert_loaded_as_printed(sink, headrace.folder)

@@ -6,12 +6,12 @@ from contextlib import ExitStack
 from urllib.parse import quote
 from urllib.request import Request, urlopen
 
+import headrace.bundle.sync as bb
 import pytest
 from bundles import changes, holds, ids_of, put
 from object_store import server
 from servers import FTP_PASSWORD, FTP_USER, Files, SshServer, ftp_server, new_key, web_server
 
-import headrace.bundle.sync as bb
 from headrace import AuthError, ConfigError, DataError
 
 pytestmark = pytest.mark.usefixtures("in_process")
@@ -66,9 +66,14 @@ def local(folder):
 
 @pytest.mark.parametrize(
     ("connector", "place"),
-    [("remote_dir", "local"), ("remote_dir", "http"), ("remote_dir", "ftp"),
-     ("ftp_directory", "ftp"), ("sftp_directory", "sftp")],
-)  # fmt: skip
+    [
+        ("remote_dir", "local"),
+        ("remote_dir", "http"),
+        ("remote_dir", "ftp"),
+        ("ftp_directory", "ftp"),
+        ("sftp_directory", "sftp"),
+    ],
+)
 def test_a_folder_is_followed(headrace, request, folder, duck, tmp_path, connector, place):
     arguments = request.getfixturevalue(place)
     flags = [f"-s{key}={value}" for key, value in arguments.items()]
@@ -177,8 +182,10 @@ def test_a_users_key(ssh, sftp, tmp_path):
 def test_a_page_of_links(headrace, folder, duck):
     with web_server(folder) as home, web_server(folder.parent) as other:
         (folder / "page.html").write_text(
-            f"""<!-- <a href="commented.csv"> --><A HREF = a.csv>1</A><a href="./a.csv#top">again</a>
-            <table><a href='sub dir/deep/c.parquet?a=1&amp;b=2'></table><a href="{other.url}/outside.csv">
+            f"""<!-- <a href="commented.csv"> --><A HREF = a.csv>1</A>
+            <a href="./a.csv#top">again</a>
+            <table><a href='sub dir/deep/c.parquet?a=1&amp;b=2'></table>
+            <a href="{other.url}/outside.csv">
             <a href="README.md"><a href="#x"><a href=""><a href="mailto:me@example.org?x.csv">
             <a href="file:///etc/hosts.csv"><script>"<a href='script.csv'>"</script>"""
         )
@@ -217,9 +224,10 @@ def test_a_server_without_versions_is_told_by_content(folder):
 
 
 @pytest.mark.parametrize(
-    ("html", "error"), [("<a href=gone.csv>", "gone.csv.*HTTP 404"), ("<div>" * 200_000, "nested deeper")],
+    ("html", "error"),
+    [("<a href=gone.csv>", "gone.csv.*HTTP 404"), ("<div>" * 200_000, "nested deeper")],
     ids=["broken link", "deep"],
-)  # fmt: skip
+)
 def test_a_bad_page(folder, html, error):
     (folder / "index.html").write_text(html)
     with web_server(folder) as home, pytest.raises(DataError, match=error):

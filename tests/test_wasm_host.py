@@ -4,7 +4,8 @@ import shutil
 
 import pyarrow as pa
 import pytest
-from components import BUILT, custom_section
+from add_manifest import custom_section
+from components import BUILT
 from guests import C_TRANSFORM, frame, ids
 from sinks import Connector
 

@@ -25,6 +25,16 @@ struct NativeConnector {
   std::function<std::string(const std::string& location, const std::string& arguments)> stable_url;
 };
 
+/// Bundlebase functions in this process, which fail and are called in the same way.
+struct NativeFunctions {
+  std::function<std::string()> manifest;
+  /// `arguments` has one batch, which for an aggregate is a whole group. The result is the first
+  /// column of `out`.
+  std::function<void(const std::string& name, bool aggregate, ArrowArrayStream* arguments,
+                     ArrowArrayStream* out)>
+      call;
+};
+
 /// What the program that embeds Headrace knows about its own installation, and can do for it.
 struct Host {
   /// A shared object that exports DuckDB's C API. Empty: `libduckdb.so` on the library path.
@@ -43,6 +53,10 @@ struct Host {
   std::function<void(bool is_warning, const std::string& text)> log;
   /// For all but `Main`. The thread that waits asks several times a second.
   std::function<bool()> interrupted;
+
+  /// As `open_python`.
+  std::function<NativeFunctions(const std::string& entrypoint, const std::string& folder)>
+      open_python_functions;
 };
 
 struct Outcome {

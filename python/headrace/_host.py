@@ -28,6 +28,11 @@ class Host:
             return _connectors.ObjectAdapter(self._source)
         return _connectors.ClassAdapter(os.fsdecode(entrypoint), os.fsdecode(folder))
 
+    def open_python_functions(self, entrypoint: bytes, folder: bytes) -> object:
+        from headrace._functions import FunctionsAdapter
+
+        return FunctionsAdapter(os.fsdecode(entrypoint), os.fsdecode(folder))
+
     def cancelled(self) -> bool:
         return False
 

@@ -49,6 +49,9 @@ class Bundle(Deferred[sync.Bundle]):
     import_temp_connector = chained(sync.Bundle.import_temp_connector)
     drop_temp_connector = awaited(sync.Bundle.drop_temp_connector)
     rename_temp_connector = chained(sync.Bundle.rename_temp_connector)
+    import_temp_function = chained(sync.Bundle.import_temp_function)
+    drop_temp_function = awaited(sync.Bundle.drop_temp_function)
+    rename_temp_function = chained(sync.Bundle.rename_temp_function)
 
     def query(
         self, sql: str, params: Sequence[object] | None = None, hard_limit: int | None = None
@@ -83,6 +86,9 @@ class BundleBuilder(Bundle):
     import_connector = chained(sync.BundleBuilder.import_connector)
     drop_connector = chained(sync.BundleBuilder.drop_connector)
     rename_connector = chained(sync.BundleBuilder.rename_connector)
+    import_function = chained(sync.BundleBuilder.import_function)
+    drop_function = chained(sync.BundleBuilder.drop_function)
+    rename_function = chained(sync.BundleBuilder.rename_function)
     create_source = chained(sync.BundleBuilder.create_source)
     drop_source = chained(sync.BundleBuilder.drop_source)
     fetch = awaited(sync.BundleBuilder.fetch)

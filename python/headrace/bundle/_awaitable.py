@@ -34,7 +34,7 @@ async def in_thread(work: Callable[[], R]) -> R:
 
 
 class Deferred(Generic[T]):
-    """Stands for what `step` gives. That runs once: when this, or anything made of it, is awaited."""
+    """Stands for what `step` gives. It runs once: when this, or what is made of it, is awaited."""
 
     def __init__(self, step: Callable[[], T]) -> None:
         self._step = step

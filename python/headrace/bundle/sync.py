@@ -105,6 +105,18 @@ class Bundle:
     def rename_temp_connector(self, old_name: str, new_name: str) -> Self:
         return self._do("RENAME TEMP CONNECTOR $1 TO $2", old_name, new_name)
 
+    def import_temp_function(self, name: str, from_: str, platform: str = "*/*") -> Self:
+        return self._do(
+            "IMPORT TEMP FUNCTION $1 FROM $2 WITH (platform = $3)", name, from_, platform
+        )
+
+    def drop_temp_function(self, name: str, platform: str | None = None) -> int:
+        statement = f"DROP TEMP FUNCTION $1 {_for_platform(platform)}"
+        return int(self._rows(statement, name, platform)[0]["dropped"])
+
+    def rename_temp_function(self, old_name: str, new_name: str) -> Self:
+        return self._do("RENAME TEMP FUNCTION $1 TO $2", old_name, new_name)
+
 
 class BundleBuilder(Bundle):
     """A bundle with changes, which are lost unless they are committed."""
@@ -120,6 +132,15 @@ class BundleBuilder(Bundle):
 
     def rename_connector(self, old_name: str, new_name: str) -> Self:
         return self._do("RENAME CONNECTOR $1 TO $2", old_name, new_name)
+
+    def import_function(self, name: str, from_: str, platform: str = "*/*") -> Self:
+        return self._do("IMPORT FUNCTION $1 FROM $2 WITH (platform = $3)", name, from_, platform)
+
+    def drop_function(self, name: str, platform: str | None = None) -> Self:
+        return self._do(f"DROP FUNCTION $1 {_for_platform(platform)}", name, platform)
+
+    def rename_function(self, old_name: str, new_name: str) -> Self:
+        return self._do("RENAME FUNCTION $1 TO $2", old_name, new_name)
 
     def create_source(
         self,

@@ -2,7 +2,7 @@
 
 #include <re2/re2.h>
 
-#include "headrace/bundle/secrets.h"
+#include "headrace/codec/secrets.h"
 #include "headrace/core/names.h"
 #include "headrace/core/text.h"
 #include "headrace/process/launcher.h"
@@ -73,14 +73,15 @@ std::string WithFile(const Code& code, const fs::path& file) {
 
 Status ReadFrom(const std::string& from, const fs::path& base_folder, Folder* folder, Code& code) {
   const std::optional<bundlebase::Reference> reference = bundlebase::Reference::Parse(from);
-  if (!reference || Trim(reference->entrypoint).empty() || reference->is_object()) {
+  if (!reference || Trim(reference->entrypoint).empty()) {
     return ConfigError(
         "FROM takes 'ipc::COMMAND', 'ffi::LIBRARY', 'java::JAR', 'docker::IMAGE' or ",
         "'python::MODULE:CLASS'");
   }
   if (folder != nullptr && reference->runtime == "python") {
-    return ConfigError("Python code cannot be kept in a bundle. Use IMPORT TEMP CONNECTOR, or ",
-                       "'ipc::python FILE.py'.");
+    return ConfigError(
+        "Python code cannot be kept in a bundle. Use IMPORT TEMP CONNECTOR or FUNCTION, or ",
+        "'ipc::python FILE.py'.");
   }
   if (folder != nullptr && CommandHasSecret(reference->entrypoint)) {
     return ConfigError("the command seems to have a secret, which a bundle never holds. Give that ",

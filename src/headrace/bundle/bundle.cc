@@ -160,7 +160,10 @@ Result<Reply> Bundle::MakeCommit(std::string message) {
 Json Bundle::Describe(const std::string& topic) const {
   if (topic == "history") return HistoryRows(commits_);
   if (topic == "status") return ChangeRows(pending_);
-  if (topic == "connectors") return CodeRows(state_.connectors(), session_.temporary_connectors);
+  for (const CodeKind kind : {CodeKind::kConnector, CodeKind::kFunction}) {
+    if (topic.starts_with(NameOfKind(kind)))
+      return CodeRows(state_.imports().Of(kind), session_.temporary.Of(kind));
+  }
   if (topic == "sources") return SourceRows(state_);
   if (topic == "locations") return LocationRows(state_);
   return Json::array({{{"path", folder_->temporary() ? "" : folder_->path().string()},

@@ -12,6 +12,7 @@ Json Code::ToJson() const {
   Json json = {
       {"name", name}, {"platform", platform}, {"runtime", runtime}, {"entrypoint", entrypoint}};
   if (!artifact.empty()) json.update({{"artifact", artifact}, {"artifact_name", artifact_name}});
+  if (!function.empty()) json["function"] = function;
   return json;
 }
 
@@ -21,7 +22,8 @@ Code Code::FromJson(const Json& json) {
           .runtime = StringMember(json, "runtime"),
           .entrypoint = StringMember(json, "entrypoint"),
           .artifact = StringMember(json, "artifact"),
-          .artifact_name = StringMember(json, "artifact_name")};
+          .artifact_name = StringMember(json, "artifact_name"),
+          .function = StringMember(json, "function")};
 }
 
 std::string Code::Describe() const {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <optional>
 #include <string>
 #include <vector>
@@ -10,7 +11,13 @@ namespace headrace::bundle {
 
 inline constexpr const char* kAnyPlatform = "*/*";
 
-/// How to run an imported connector on some platforms.
+enum class CodeKind : uint8_t { kConnector, kFunction };
+
+inline const char* NameOfKind(CodeKind kind) {
+  return kind == CodeKind::kConnector ? "connector" : "function";
+}
+
+/// How to run an imported connector or function on some platforms.
 struct Code {
   std::string name;
   /// `OS/ARCHITECTURE`, where either may be `*`.
@@ -21,6 +28,8 @@ struct Code {
   /// The object that holds its file, and that file's name. Empty if there is none.
   std::string artifact;
   std::string artifact_name;
+  /// Of a function: its provider's name for it.
+  std::string function;
 
   Json ToJson() const;
   static Code FromJson(const Json& json);
@@ -46,6 +55,15 @@ class CodeList {
 
  private:
   std::vector<Code> entries_;
+};
+
+class Imports {
+ public:
+  CodeList& Of(CodeKind kind) { return lists_.at(static_cast<size_t>(kind)); }
+  const CodeList& Of(CodeKind kind) const { return lists_.at(static_cast<size_t>(kind)); }
+
+ private:
+  std::array<CodeList, 2> lists_;
 };
 
 /// This machine's, such as `linux/amd64`.

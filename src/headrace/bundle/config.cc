@@ -4,8 +4,8 @@
 
 #include <re2/re2.h>
 
-#include "headrace/bundle/secrets.h"
 #include "headrace/codec/config_schema.h"
+#include "headrace/codec/secrets.h"
 #include "headrace/core/text.h"
 #include "headrace/drivers/curl/url.h"
 
@@ -70,12 +70,9 @@ Result<Config> Config::From(Json scopes) {
 
 Status Config::CheckExternalCode(const std::string& name) const {
   const Json& given = Member(Member(scopes_, "system"), "allow_external_code");
-  const std::string value =
-      given.is_null() ? EnvironmentVariable("BB_SYSTEM_ALLOW_EXTERNAL_CODE") : AsText(given);
-  if (AsciiLower(value) == "true") return Status::OK();
-  return Error(ErrorCategory::kPermission, "External code execution is disabled, and ", Quote(name),
-               " is external code. If you trust it, pass --allow-external-code, or in Python ",
-               R"(config={"system": {"allow_external_code": "true"}}.)");
+  return headrace::CheckExternalCode(
+      given.is_null() ? "" : AsText(given), name,
+      R"(in Python config={"system": {"allow_external_code": "true"}})");
 }
 
 /// A scope is a connector, a URL's scheme, or a start of the URL or of `kaggle/DATASET`. The longer

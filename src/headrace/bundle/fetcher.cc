@@ -1,7 +1,7 @@
 #include "headrace/bundle/fetcher.h"
 
 #include "headrace/bundle/rowsets.h"
-#include "headrace/bundle/secrets.h"
+#include "headrace/codec/secrets.h"
 #include "headrace/codec/sha256.h"
 #include "headrace/core/text.h"
 

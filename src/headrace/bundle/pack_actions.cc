@@ -2,8 +2,8 @@
 
 #include "headrace/bundle/actions.h"
 #include "headrace/bundle/fetcher.h"
-#include "headrace/bundle/secrets.h"
 #include "headrace/bundle/views.h"
+#include "headrace/codec/secrets.h"
 #include "headrace/core/text.h"
 
 namespace headrace::bundle {

@@ -74,7 +74,7 @@ class Query final : public arrow::RecordBatchReader {
 }  // namespace
 
 Result<Reply> Run(const Select& statement, Workspace& space) {
-  ARROW_ASSIGN_OR_RAISE(Views views, Views::Open(space, /*rows=*/true));
+  ARROW_ASSIGN_OR_RAISE(Views views, Views::Open(space, statement.subquery));
   const auto query = std::make_shared<Query>(std::move(views), space.context.stop);
   ARROW_RETURN_NOT_OK(query->Open(statement));
   return Reply{.reader = query};

@@ -16,14 +16,15 @@ constexpr std::string_view kConfigSchema = R"({
     "path": {"type": "string", "minLength": 1, "description": "The bundle's folder."},
     "as_of": {"type": ["string", "integer"], "description": "A commit's number or id. Default: the last."},
     "query": {"type": "string", "default": "SELECT * FROM bundle"},
+    "allow_external_code": {"type": "boolean", "description": "Let the bundle's functions run."},
     "name": {"type": "string", "minLength": 1, "description": "The stream. Default: the folder's name."}
   }
 })";
 
 class BundleSource final : public Source {
  public:
-  BundleSource(const Host& host, ConnectorContext context)
-      : host_(host), context_(std::move(context)) {}
+  BundleSource(const Host& host, bool allowed, ConnectorContext context)
+      : host_(host), allowed_(allowed), context_(std::move(context)) {}
 
   Result<Json> ConfigSchema() override { return ParseJson(kConfigSchema); }
 
@@ -32,6 +33,8 @@ class BundleSource final : public Source {
     options_.path = StringMember(config, "path");
     if (config.contains("as_of"))
       options_.as_of = StringMember(config, "as_of", Dump(config["as_of"]));
+    if (Member(config, "allow_external_code") == true || allowed_)
+      options_.config = {{"system", {{"allow_external_code", true}}}};
     name_ =
         StringMember(config, "name",
                      ResolvePath(context_.base_folder, options_.path.string()).filename().string());
@@ -80,6 +83,7 @@ class BundleSource final : public Source {
   }
 
   const Host& host_;
+  bool allowed_;
   ConnectorContext context_;
   OpenOptions options_;
   std::string name_;
@@ -89,8 +93,9 @@ class BundleSource final : public Source {
 
 }  // namespace
 
-std::unique_ptr<Source> MakeSource(const Host& host, ConnectorContext context) {
-  return std::make_unique<BundleSource>(host, std::move(context));
+std::unique_ptr<Source> MakeSource(const Host& host, bool allow_external_code,
+                                   ConnectorContext context) {
+  return std::make_unique<BundleSource>(host, allow_external_code, std::move(context));
 }
 
 }  // namespace headrace::bundle

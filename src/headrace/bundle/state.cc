@@ -47,21 +47,13 @@ Status State::Apply(const Json& operation) {
   const auto text = [&](std::string_view key) { return StringMember(operation, key); };
   const std::string kind = text("op");
   if (kind == "attach") return Attach(operation);
+  for (const CodeKind code : {CodeKind::kConnector, CodeKind::kFunction}) {
+    for (const char* verb : {"import", "drop", "rename"}) {
+      if (kind == Concat(verb, "_", NameOfKind(code))) return ApplyToCode(verb, code, operation);
+    }
+  }
   if (kind == "detach") {
     Detach({text("pack"), IntegerMember(operation, "source"), text("location")});
-  } else if (kind == "import_connector") {
-    connectors_.Add(Code::FromJson(operation));
-    return NoteObject(text("artifact"));
-  } else if (kind == "drop_connector") {
-    const bool whole = !operation.contains("platform");
-    connectors_.Drop(text("name"), whole ? std::nullopt : std::optional(text("platform")));
-    for (SourceEntry& source : sources_)
-      source.dropped |= whole && source.connector == text("name");
-  } else if (kind == "rename_connector") {
-    connectors_.Rename(text("name"), text("to"));
-    for (SourceEntry& source : sources_) {
-      if (source.connector == text("name")) source.connector = text("to");
-    }
   } else if (kind == "create_source" && Member(operation, "arguments").is_object()) {
     sources_.push_back({.id = std::ssize(sources_) + 1,
                         .connector = text("connector"),
@@ -80,6 +72,21 @@ Status State::Apply(const Json& operation) {
                      " is damaged, or needs a newer Headrace");
   }
   return Status::OK();
+}
+
+Status State::ApplyToCode(std::string_view verb, CodeKind kind, const Json& operation) {
+  CodeList& list = imports_.Of(kind);
+  const Code code = Code::FromJson(operation);
+  const bool whole = !operation.contains("platform");
+  if (verb == "import") list.Add(code);
+  if (verb == "drop") list.Drop(code.name, whole ? std::nullopt : std::optional(code.platform));
+  if (verb == "rename") list.Rename(code.name, StringMember(operation, "to"));
+  for (SourceEntry& source : sources_) {
+    if (kind != CodeKind::kConnector || source.connector != code.name) continue;
+    source.dropped |= verb == "drop" && whole;
+    if (verb == "rename") source.connector = StringMember(operation, "to");
+  }
+  return NoteObject(code.artifact);
 }
 
 Status State::Attach(const Json& operation) {

@@ -69,7 +69,7 @@ class State {
  public:
   Status Apply(const Json& operation);
 
-  const CodeList& connectors() const { return connectors_; }
+  const Imports& imports() const { return imports_; }
   const std::vector<SourceEntry>& sources() const { return sources_; }
   const std::vector<JoinEntry>& joins() const { return joins_; }
   /// Every object that any operation has named.
@@ -92,12 +92,13 @@ class State {
  private:
   using BlockKey = std::tuple<std::string, int64_t, std::string>;
 
+  Status ApplyToCode(std::string_view verb, CodeKind kind, const Json& operation);
   Status Attach(const Json& operation);
   void Detach(const BlockKey& key);
   void DropJoin(const std::string& name);
   Status NoteObject(const std::string& object);
 
-  CodeList connectors_;
+  Imports imports_;
   std::vector<SourceEntry> sources_;
   std::vector<JoinEntry> joins_;
   std::map<int64_t, Block> blocks_;

@@ -9,9 +9,9 @@ namespace headrace::bundle {
 namespace {
 
 constexpr std::string_view kForms =
-    R"(IMPORT [TEMP] CONNECTOR a.b FROM 'RUNTIME::ENTRYPOINT' [WITH (platform = 'OS/ARCH')]
-DROP [TEMP] CONNECTOR a.b [FOR PLATFORM 'OS/ARCH']
-RENAME [TEMP] CONNECTOR a.b TO a.c
+    R"(IMPORT [TEMP] CONNECTOR|FUNCTION a.b FROM 'RUNTIME::ENTRYPOINT' [WITH (platform = 'OS/ARCH')]
+DROP [TEMP] CONNECTOR|FUNCTION a.b [FOR PLATFORM 'OS/ARCH']
+RENAME [TEMP] CONNECTOR|FUNCTION a.b TO a.c
 CREATE SOURCE [FOR pack] USING connector [WITH (key = 'value', ...)] [NO FETCH]
 DROP SOURCE number
 FETCH pack|ALL ADD|UPDATE|SYNC [DRY RUN]
@@ -20,7 +20,7 @@ DETACH 'location' [FROM pack]
 [LEFT|RIGHT|FULL] JOIN ['file'] AS pack ON condition
 DROP JOIN pack
 COMMIT ['message']
-SHOW HISTORY|STATUS|CONNECTORS|SOURCES|LOCATIONS|COLUMNS|BUNDLE
+SHOW HISTORY|STATUS|CONNECTORS|FUNCTIONS|SOURCES|LOCATIONS|COLUMNS|BUNDLE
 SELECT ... FROM bundle
 )";
 
@@ -53,7 +53,9 @@ class Parser {
  private:
   CodeName What() {
     const bool temporary = in_.Accept("temp") || in_.Accept("temporary");
-    return {temporary, in_.After("connector").Name("a name such as acme.weather")};
+    const bool is_function = in_.OneOf({"connector", "function"}) == "function";
+    return {temporary, is_function ? CodeKind::kFunction : CodeKind::kConnector,
+            in_.Name("a name such as acme.weather")};
   }
 
   std::string Pack() {
@@ -108,8 +110,8 @@ class Parser {
   Statement ShowTopic() {
     if (in_.Accept("columns"))
       return Select{"(SELECT column_name AS name, column_type AS type FROM (DESCRIBE bundle))"};
-    return Show{in_.OneOf(
-        {"history", "status", "connectors", "sources", "locations", "columns", "bundle"})};
+    return Show{in_.OneOf({"history", "status", "connectors", "functions", "sources", "locations",
+                           "columns", "bundle"})};
   }
 
   Statement JoinPack(const std::string& verb) {

@@ -14,6 +14,7 @@ enum class FetchMode : uint8_t { kAdd, kUpdate, kSync };
 /// What IMPORT, DROP and RENAME are about.
 struct CodeName {
   bool temporary = false;
+  CodeKind kind = CodeKind::kConnector;
   std::string name;
 };
 

@@ -1,6 +1,7 @@
 #include "headrace/bundle/views.h"
 
 #include "headrace/bundle/pack_table.h"
+#include "headrace/connectors/duckdb/functions.h"
 #include "headrace/connectors/duckdb/tokens.h"
 #include "headrace/core/text.h"
 
@@ -74,7 +75,7 @@ class ViewMaker {
 
 }  // namespace
 
-Result<Views> Views::Open(const Workspace& space, bool rows) {
+Result<Views> Views::Open(const Workspace& space, const std::string& query) {
   ARROW_ASSIGN_OR_RAISE(ScratchFolder scratch, space.context.installation.MakeScratch());
   Views views{space.folder, std::move(scratch)};
   const fs::path& own = views.scratch.path();
@@ -86,12 +87,16 @@ Result<Views> Views::Open(const Workspace& space, bool rows) {
       Concat("SET allowed_directories = [", SqlString(own.string()), ", ",
              SqlString(space.folder->own_path().string()),
              "]; SET enable_external_access = false; SET lock_configuration = true")));
-  ARROW_RETURN_NOT_OK(ViewMaker(space, views, rows).MakeAll());
+  std::string all_sql = query;
+  for (const JoinEntry& join : space.state().joins()) all_sql += "\n" + join.on;
+  ARROW_ASSIGN_OR_RAISE(const auto functions, space.StartFunctions(all_sql));
+  ARROW_RETURN_NOT_OK(duckdb::AddFunctions(*views.connection, functions));
+  ARROW_RETURN_NOT_OK(ViewMaker(space, views, /*rows=*/!query.empty()).MakeAll());
   return views;
 }
 
 Status CheckJoins(const Workspace& space) {
-  return space.state().joins().empty() ? Status::OK() : Views::Open(space, /*rows=*/false).status();
+  return space.state().joins().empty() ? Status::OK() : Views::Open(space, "").status();
 }
 
 void WarnOfBrokenJoins(const Workspace& space) {

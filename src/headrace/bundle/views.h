@@ -12,8 +12,8 @@ struct Views {
   ScratchFolder scratch;
   std::unique_ptr<duckdb::Connection> connection;
 
-  /// Without `rows`, the views have only their columns.
-  static Result<Views> Open(const Workspace& space, bool rows);
+  /// It has the functions that `query` calls. Without a query, the views have only their columns.
+  static Result<Views> Open(const Workspace& space, const std::string& query);
 };
 
 /// Whether each join's condition suits the columns that there are.

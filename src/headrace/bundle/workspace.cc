@@ -3,9 +3,11 @@
 #include <algorithm>
 
 #include "headrace/bundle/artifacts.h"
+#include "headrace/connectors/duckdb/functions.h"
 #include "headrace/connectors/postgres/ranges.h"
 #include "headrace/connectors/remote/remote.h"
 #include "headrace/core/text.h"
+#include "headrace/protocols/bundlebase/functions.h"
 
 namespace headrace::bundle {
 namespace {
@@ -19,10 +21,11 @@ const std::vector<locations::ProviderType>& BuiltIns() {
   return kTypes;
 }
 
-Result<const Code*> ChooseCode(const Workspace& space, const std::string& name) {
+Result<const Code*> ChooseCode(const Workspace& space, CodeKind kind, const std::string& name) {
   std::vector<std::string> known;
   std::vector<std::string> platforms;
-  for (const CodeList* list : {&space.session.temporary_connectors, &space.state().connectors()}) {
+  for (const CodeList* list :
+       {&space.session.temporary.Of(kind), &space.state().imports().Of(kind)}) {
     if (const Code* code = list->Choose(name)) return code;
     for (const Code& code : list->entries()) {
       known.push_back(code.name);
@@ -62,7 +65,7 @@ Result<Json> Workspace::FileSettings(const SourceEntry& source, const std::strin
 
 Status Workspace::CheckRunnable(const std::string& connector) const {
   if (FindBuiltIn(connector) != nullptr) return Status::OK();
-  ARROW_RETURN_NOT_OK(ChooseCode(*this, connector));
+  ARROW_RETURN_NOT_OK(ChooseCode(*this, CodeKind::kConnector, connector));
   return session.config.CheckExternalCode(connector);
 }
 
@@ -72,9 +75,35 @@ Result<locations::ProviderPtr> Workspace::Start(const SourceEntry& source) const
   ARROW_ASSIGN_OR_RAISE(const Json settings, SettingsOf(source));
   if (const locations::ProviderType* built_in = FindBuiltIn(name))
     return built_in->start(settings, context);
-  ARROW_ASSIGN_OR_RAISE(const Code* code, ChooseCode(*this, name));
+  ARROW_ASSIGN_OR_RAISE(const Code* code, ChooseCode(*this, CodeKind::kConnector, name));
   ARROW_ASSIGN_OR_RAISE(const auto reference, Unpack(*code, *folder, context.installation));
   return reference.AsType(host).start(settings, context);
+}
+
+Result<std::vector<SqlFunction>> Workspace::StartFunctions(const std::string& sql) const {
+  const std::set<std::string> calls = duckdb::DottedCalls(sql);
+  std::set<std::string> names;
+  for (const Imports* imports : {&session.temporary, &state().imports()}) {
+    for (const Code& code : imports->Of(CodeKind::kFunction).entries()) {
+      if (calls.contains(AsciiLower(code.name))) names.insert(code.name);
+    }
+  }
+  std::map<std::string, std::vector<SqlFunction>> providers;
+  std::vector<SqlFunction> functions;
+  for (const std::string& name : names) {
+    ARROW_RETURN_NOT_OK(session.config.CheckExternalCode(name));
+    ARROW_ASSIGN_OR_RAISE(const Code* code, ChooseCode(*this, CodeKind::kFunction, name));
+    std::vector<SqlFunction>& provided = providers[code->artifact + code->Describe()];
+    if (provided.empty()) {
+      ARROW_ASSIGN_OR_RAISE(const auto reference, Unpack(*code, *folder, context.installation));
+      ARROW_ASSIGN_OR_RAISE(provided,
+                            At(bundlebase::LoadFunctions(reference, host, context), name));
+    }
+    ARROW_ASSIGN_OR_RAISE(const auto overloads,
+                          At(bundlebase::PickFunctions(provided, name, code->function), name));
+    functions.insert(functions.end(), overloads.begin(), overloads.end());
+  }
+  return functions;
 }
 
 }  // namespace headrace::bundle

@@ -6,6 +6,7 @@
 #include "headrace/bundle/config.h"
 #include "headrace/bundle/folder.h"
 #include "headrace/core/columns.h"
+#include "headrace/core/sql_function.h"
 #include "headrace/headrace.h"
 #include "headrace/locations/url_reader.h"
 
@@ -14,7 +15,7 @@ namespace headrace::bundle {
 /// What an open bundle has beside its state, and never stores.
 struct Session {
   Config config;
-  CodeList temporary_connectors;
+  Imports temporary;
   /// By source: its withheld arguments, and its connector's name since RENAME TEMP.
   std::map<int64_t, Json> secrets;
   std::map<int64_t, std::string> renamed;
@@ -39,6 +40,8 @@ struct Workspace {
   /// Fails if the connector is unknown, or is code that may not run.
   Status CheckRunnable(const std::string& connector) const;
   Result<locations::ProviderPtr> Start(const SourceEntry& source) const;
+  /// Starts the providers of the imported functions that `sql` calls.
+  Result<std::vector<SqlFunction>> StartFunctions(const std::string& sql) const;
 };
 
 /// Null if there is none of that name.

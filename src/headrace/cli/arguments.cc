@@ -59,12 +59,21 @@ Result<Limits> LimitsFrom(const Arguments& arguments) {
   return limits;
 }
 
+Result<ConnectorSpec> LoneConnector(const Arguments& arguments, const std::string& role, Log& log) {
+  ARROW_ASSIGN_OR_RAISE(
+      ConnectorSpec connector,
+      ConnectorFrom(arguments.source, role == "destination" ? Role::kSink : Role::kSource, "-s",
+                    log));
+  ARROW_ASSIGN_OR_RAISE(connector.limits, LimitsFrom(arguments));
+  return connector;
+}
+
 Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& registry, Log& log) {
   PipelineSpec spec{.name = arguments.name, .base_folder = ResolvePath(".", ".")};
   ARROW_ASSIGN_OR_RAISE(spec.source, ConnectorFrom(arguments.source, Role::kSource, "-s", log));
   ARROW_ASSIGN_OR_RAISE(spec.source.limits, LimitsFrom(arguments));
   ARROW_ASSIGN_OR_RAISE(spec.destination,
-                        ConnectorFrom(arguments.destination, Role::kDestination, "-d", log));
+                        ConnectorFrom(arguments.destination, Role::kSink, "-d", log));
   spec.destination.limits = spec.source.limits;
   if (spec.name.empty())
     spec.name = DefaultPipelineName(spec.source, registry.Identity(spec.source.use));
@@ -95,10 +104,8 @@ Result<PipelineSpec> SpecForInspection(const Arguments& arguments, const Registr
     return ReadPipelineFile(given.operand, log);
   }
   PipelineSpec spec{.base_folder = ResolvePath(".", ".")};
-  const Role role = arguments.role == "destination" ? Role::kDestination : Role::kSource;
-  ConnectorSpec& connector = role == Role::kSource ? spec.source : spec.destination;
-  ARROW_ASSIGN_OR_RAISE(connector, ConnectorFrom(given, role, "-s", log));
-  ARROW_ASSIGN_OR_RAISE(connector.limits, LimitsFrom(arguments));
+  ConnectorSpec& connector = arguments.role == "destination" ? spec.destination : spec.source;
+  ARROW_ASSIGN_OR_RAISE(connector, LoneConnector(arguments, arguments.role, log));
   spec.name = DefaultPipelineName(connector, registry.Identity(connector.use));
   return spec;
 }

@@ -34,6 +34,8 @@ struct Arguments {
 
   std::string pipeline_file;
   std::string protocol;
+  /// What follows the connector of `serve`.
+  std::vector<std::string> protocol_arguments;
   ConnectorArguments source;
   ConnectorArguments destination;
   std::vector<std::string> streams;
@@ -59,9 +61,18 @@ struct Arguments {
 
   BundleArguments bundle;
   bool allow_external_code = false;
+
+  bool write = false;
+  std::optional<int64_t> checkpoints;
+
+  std::string language;
+  std::string project_type = "connector";
 };
 
 Result<Limits> LimitsFrom(const Arguments& arguments);
+
+/// The one connector of a command, with its settings and limits. `role` is as for `--as`.
+Result<ConnectorSpec> LoneConnector(const Arguments& arguments, const std::string& role, Log& log);
 
 /// The pipeline that `sync`'s operands and flags describe.
 Result<PipelineSpec> SpecForSync(const Arguments& arguments, const Registry& registry, Log& log);

@@ -1,4 +1,3 @@
-#include <poll.h>
 #include <unistd.h>
 
 #include "headrace/bundle/bundle.h"
@@ -6,6 +5,7 @@
 #include "headrace/cli/commands.h"
 #include "headrace/cli/signals.h"
 #include "headrace/connectors/duckdb/tokens.h"
+#include "headrace/core/standard_streams.h"
 #include "headrace/core/text.h"
 #include "headrace/pipeline/pipeline_file.h"
 
@@ -16,14 +16,13 @@ using Statements = std::vector<bundle::Statement>;
 
 /// Adds what standard input has to `text`: from a terminal, a line. False at its end.
 Result<bool> ReadInput(std::string& text, const std::stop_token& stop) {
-  for (pollfd input{.fd = STDIN_FILENO, .events = POLLIN}; ::poll(&input, 1, 50) <= 0;) {
-    if (stop.stop_requested()) return Interrupted();
-  }
   std::array<char, 4096> bytes{};
-  const ssize_t count = ::read(STDIN_FILENO, bytes.data(), bytes.size());
-  if (count < 0) return SystemError("cannot read standard input");
-  text.append(bytes.data(), count);
-  return count > 0;
+  std::optional<size_t> count = 0;
+  while (count == 0) {
+    ARROW_ASSIGN_OR_RAISE(count, ReadStandardInput(bytes, stop));
+  }
+  text.append(bytes.data(), count.value_or(0));
+  return count.has_value();
 }
 
 Result<bundle::OpenOptions> OptionsFrom(const Arguments& arguments, Log& log) {
@@ -120,7 +119,7 @@ class Shell {
   Status Show(const bundle::Reply& reply) {
     if (call_.arguments.json) return ReplyAsJson(reply).Value(&results_.emplace_back("null"));
     ARROW_ASSIGN_OR_RAISE(const std::string text, ReplyAsText(reply));
-    const Status shown = WriteAll(STDOUT_FILENO, text);
+    const Status shown = ProtocolOutput().Write(text);
     return errno == EPIPE ? Status::OK() : shown;
   }
 

@@ -1,7 +1,5 @@
 #include "headrace/cli/command_line.h"
 
-#include <unistd.h>
-
 #include <algorithm>
 #include <cstdlib>
 
@@ -12,6 +10,7 @@
 #include "headrace/cli/exit_code.h"
 #include "headrace/cli/parser.h"
 #include "headrace/cli/signals.h"
+#include "headrace/core/standard_streams.h"
 
 namespace headrace::cli {
 namespace {
@@ -69,11 +68,13 @@ int RunCommandLine(const std::vector<std::string>& words, const std::string& ver
   const Result<Command> command = ParseCommandLine(words, version, arguments);
   if (!command.ok()) arguments.json = std::ranges::count(words, "--json") > 0;
 
+  // A library that is loaded as a connector may print.
+  const ProtocolOutput out;
   const InterruptScope interrupts;
   Console console;
   Log log(Threshold(arguments),
           [&](LogLevel level, const std::string& text) { console.Print(level, text); });
-  const Registry registry(host);
+  const Registry registry(host, arguments.allow_external_code);
   const Runtime runtime{.installation = InstallationOf(host),
                         .factory = &registry,
                         .log = &log,
@@ -84,8 +85,8 @@ int RunCommandLine(const std::vector<std::string>& words, const std::string& ver
 
   ShowAnyFailure(call, status);
   // A reader that has seen enough, such as `head`, is no failure.
-  if (const Status shown = WriteAll(STDOUT_FILENO, call.output); !shown.ok() && errno != EPIPE) {
-    status &= At(shown, "standard output");
+  if (const Status shown = out.Write(call.output); !shown.ok() && errno != EPIPE) {
+    status &= shown;
   }
   if (!status.ok()) {
     log.Write(status.IsCancelled() ? LogLevel::kWarning : LogLevel::kError, status.message());

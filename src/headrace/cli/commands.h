@@ -54,6 +54,8 @@ Status Connectors(Invocation& call);
 
 Status UseBundle(Invocation& call);
 Status Serve(Invocation& call);
+Status Verify(Invocation& call);
+Status InitSdk(Invocation& call);
 
 Status StateShow(Invocation& call);
 Status StateExport(Invocation& call);

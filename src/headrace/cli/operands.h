@@ -4,10 +4,11 @@
 #include <string>
 
 #include "headrace/pipeline/spec.h"
+#include "headrace/relay/broker.h"
 
 namespace headrace::cli {
 
-enum class Role : uint8_t { kSource, kDestination };
+using relay::Role;
 
 /// The connector that a command's operand means: a reference, a built-in's name, a path or a URL.
 Result<ConnectorSpec> ConnectorForOperand(const std::string& operand, Role role);

@@ -27,6 +27,13 @@ Examples:
   headrace sync postgresql://localhost/shop lake/ --stream orders --cursor-field updated_at
   headrace sync "airbyte::python main.py" shop.duckdb --source-config secrets.json)";
 
+constexpr const char* kServeFooter = R"(
+All that follows CONNECTOR is the protocol's own, so these options go before it.
+
+Examples:
+  headrace serve airbyte postgres read --config config.json --catalog catalog.json
+  headrace serve --as destination singer duckdb --config config.json)";
+
 /// Declares the commands and their options.
 class Grammar {
  public:
@@ -54,12 +61,13 @@ class Grammar {
     AddStreams(dlq, "Show only this stream's");
     AddLimit(dlq, "Show this many records");
     AddBundle();
-    CLI::App& serve = Add(app_, "serve", "Be a connector for another platform", Serve);
-    serve.add_option("PROTOCOL", arguments_.protocol, "dataflow")->required();
-    serve.add_option("CONNECTOR", arguments_.source.operand, "kafka")->required();
+    AddServe();
+    AddVerify();
+    AddInitSdk();
   }
 
-  Result<Command> Parse(const std::vector<std::string>& words) {
+  Result<Command> Parse(std::vector<std::string> words) {
+    TakeProtocolArguments(words);
     try {
       app_.parse(std::vector(words.rbegin(), words.rend()));
     } catch (const CLI::Success& request) {
@@ -77,6 +85,22 @@ class Grammar {
   }
 
  private:
+  /// All that follows the connector of `serve` is the protocol's, even `--help`.
+  void TakeProtocolArguments(std::vector<std::string>& words) {
+    const auto command =
+        std::ranges::find_if(words, [](const std::string& word) { return !word.starts_with('-'); });
+    if (command == words.end() || *command != "serve") return;
+    auto at = command + 1;
+    for (int operands = 0; at != words.end() && operands < 2; ++at) {
+      const CLI::Option* option =
+          at->starts_with('-') ? app_.get_subcommand("serve")->get_option_no_throw(*at) : nullptr;
+      if (!at->starts_with('-')) ++operands;
+      if (option != nullptr && option->get_items_expected_max() > 0 && at + 1 != words.end()) ++at;
+    }
+    arguments_.protocol_arguments.assign(at, words.end());
+    words.erase(at, words.end());
+  }
+
   Status Misuse(const std::string& problem) {
     CLI::App* deepest = &app_;
     std::string path = "headrace";
@@ -164,7 +188,13 @@ class Grammar {
         ->check(Between(1, INT32_MAX));
   }
 
+  void AddExternalCodeFlag(CLI::App& command) {
+    command.add_flag("--allow-external-code", arguments_.allow_external_code,
+                     "Let imported connectors and functions run");
+  }
+
   void AddRunFlags(CLI::App& command) {
+    AddExternalCodeFlag(command);
     command.add_flag("--full-refresh", arguments_.full_refresh,
                      "Read from the beginning and replace the tables' rows");
     command.add_flag("--follow", arguments_.follow, "Keep loading new messages until stopped");
@@ -243,7 +273,55 @@ class Grammar {
                     "A pipeline file, a connector, a path or a URL")
         ->required();
     AddRole(command, {"source", "destination"});
+    AddExternalCodeFlag(command);
     AddSourceOptions(command);
+  }
+
+  static void AddChoice(CLI::App& command, const char* name, std::string& value,
+                        const std::vector<std::string>& choices) {
+    command.add_option(name, value, Join(choices, ", "))
+        ->check(CLI::IsMember(choices).description(""))
+        ->required(*name != '-');
+  }
+
+  void AddServe() {
+    CLI::App& command = Add(app_, "serve", "Be a connector for another platform", Serve);
+    command.footer(kServeFooter);
+    AddChoice(command, "PROTOCOL", arguments_.protocol,
+              {"airbyte", "singer", "dataflow", "bundlebase"});
+    command.add_option("CONNECTOR", arguments_.source.operand, "Any connector, path or URL")
+        ->required();
+    AddRole(command, {"source", "destination"});
+    AddSourceOptions(command);
+  }
+
+  void AddVerify() {
+    CLI::App& command = Add(app_, "verify", "Check that a connector keeps to its protocol", Verify);
+    command.add_option("CONNECTOR", arguments_.source.operand, "A reference")->required();
+    AddRole(command, {"source", "destination"});
+    AddSourceOptions(command);
+    AddStreams(command, "Read only this stream");
+    command
+        .add_option("--cursor-field", arguments_.cursor_field,
+                    "Read the streams that have this column incrementally by it")
+        ->type_name("COLUMN");
+    AddLimit(command, "Stop a read after this many records (default 100000)");
+    command
+        .add_option("--checkpoints", arguments_.checkpoints,
+                    "Resume from at most this many (default 50)")
+        ->type_name("N")
+        ->check(Between(1, INT32_MAX));
+    command.add_flag("--write", arguments_.write,
+                     "Add three rows to a destination's table headrace_verify");
+  }
+
+  void AddInitSdk() {
+    CLI::App& command =
+        Add(app_, "init-sdk", "Start a project for a connector or for functions", InitSdk);
+    AddChoice(command, "LANGUAGE", arguments_.language,
+              {"python", "go", "java", "rust", "cpp", "wasm"});
+    command.add_option("NAME", arguments_.name, "The project's new folder")->required();
+    AddChoice(command, "--type", arguments_.project_type, {"connector", "function", "both"});
   }
 
   void AddBundle() {
@@ -254,8 +332,7 @@ class Grammar {
     command.add_option("PATH", given.path, "The bundle, which is created if it is missing")
         ->required();
     command.add_option("STATEMENTS", given.scripts, "Each one commits. Default: a prompt");
-    command.add_flag("--allow-external-code", arguments_.allow_external_code,
-                     "Let the bundle's imported connectors run");
+    AddExternalCodeFlag(command);
     command.add_option("--as-of", given.as_of, "Read it as of this commit: a number or an id")
         ->type_name("COMMIT");
     command.add_option("--config", given.config_file, "Credentials by scope, as JSON or YAML")

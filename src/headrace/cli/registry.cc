@@ -15,6 +15,7 @@
 #include "headrace/pipeline/pipeline_file.h"
 #include "headrace/process/launcher.h"
 #include "headrace/protocols/airbyte/airbyte.h"
+#include "headrace/protocols/bundlebase/functions.h"
 #include "headrace/protocols/bundlebase/runtime.h"
 #include "headrace/protocols/dataflow/dataflow.h"
 #include "headrace/protocols/rapidbyte/rapidbyte.h"
@@ -102,6 +103,17 @@ std::optional<rapidbyte::Reference> FindComponent(const std::string& use,
   return RapidbyteName(use).empty() ? std::nullopt : rapidbyte::FindInstalled(use);
 }
 
+Result<std::vector<SqlFunction>> ImportFunctions(const Host& host, const std::string& name,
+                                                 const std::string& from,
+                                                 const ConnectorContext& context) {
+  const auto reference = bundlebase::Reference::Parse(from);
+  if (!reference || std::ranges::count(name, '.') != 1)
+    return ConfigError(
+        "'functions' takes NAMESPACE.NAME: RUNTIME::ENTRYPOINT, as IMPORT FUNCTION does");
+  ARROW_ASSIGN_OR_RAISE(auto all, bundlebase::LoadFunctions(*reference, host, context));
+  return bundlebase::PickFunctions(std::move(all), name, bundlebase::OwnName(name, *reference));
+}
+
 Status NoSuch(std::string_view role, const std::string& use) {
   std::vector<std::string> names;
   for (const ConnectorListing& listing : Registry::List()) {
@@ -134,7 +146,7 @@ Result<std::unique_ptr<Source>> Registry::MakeSource(const std::string& use,
                           dataflow::MakeBroker(*entrypoint, relay::Role::kSource, context));
     return relay::AsSource(std::move(broker), context);
   }
-  if (use == "bundle") return bundle::MakeSource(host_, context);
+  if (use == "bundle") return bundle::MakeSource(host_, allow_external_code_, context);
   if (const BuiltIn* built_in = FindBuiltIn(use)) return built_in->make_source(context);
   if (const auto component = FindComponent(use, context.base_folder))
     return rapidbyte::MakeSource(*component, context);
@@ -146,7 +158,9 @@ Result<std::unique_ptr<Transform>> Registry::MakeTransform(const std::string& us
                                                            const ConnectorContext& context) const {
   if (const auto component = FindComponent(use, context.base_folder))
     return rapidbyte::MakeTransform(*component, context);
-  if (RapidbyteName(use) == "transform-sql") return MakeSqlTransform(context);
+  if (RapidbyteName(use) == "transform-sql")
+    return MakeSqlTransform(std::bind_front(ImportFunctions, std::cref(host_)),
+                            allow_external_code_, context);
   if (RapidbyteName(use) == "transform-validate") return MakeValidateTransform();
   return NoSuch("transform", use);
 }

@@ -19,7 +19,8 @@ struct ConnectorListing {
 class Registry final : public ConnectorFactory {
  public:
   /// `host` must outlive it and its connectors.
-  explicit Registry(const Host& host) : host_(host) {}
+  explicit Registry(const Host& host, bool allow_external_code = false)
+      : host_(host), allow_external_code_(allow_external_code) {}
 
   const Host& host() const { return host_; }
 
@@ -40,6 +41,7 @@ class Registry final : public ConnectorFactory {
 
  private:
   const Host& host_;
+  bool allow_external_code_;
 };
 
 }  // namespace headrace::cli

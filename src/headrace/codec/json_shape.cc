@@ -6,6 +6,7 @@
 #include <arrow/type.h>
 #include <arrow/type_traits.h>
 
+#include "headrace/codec/evolution.h"
 #include "headrace/codec/json_schema.h"
 #include "headrace/core/columns.h"
 
@@ -106,6 +107,12 @@ JsonShape::JsonShape(const StreamPlan& stream) {
       Absorb(*field);
     }
   }
+}
+
+JsonShape JsonShape::Declared(StreamInfo stream) {
+  stream.open_schema = false;
+  stream.schema = WithConcreteTypes(stream.schema);
+  return JsonShape({.info = std::move(stream)});
 }
 
 bool JsonShape::Absorb(const std::shared_ptr<arrow::Schema>& columns) {

@@ -16,6 +16,9 @@ class JsonShape {
   /// Starts from the selected columns that the source has announced.
   explicit JsonShape(const StreamPlan& stream);
 
+  /// Has every declared column, also those of which a sample told little.
+  static JsonShape Declared(StreamInfo stream);
+
   /// Makes room for batches with these columns, and says whether that changed anything.
   bool Absorb(const std::shared_ptr<arrow::Schema>& columns);
 

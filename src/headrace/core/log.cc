@@ -4,6 +4,7 @@
 
 #include <arrow/util/uri.h>
 
+#include "headrace/core/evidence.h"
 #include "headrace/core/json.h"
 #include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"
@@ -68,6 +69,7 @@ std::string Log::Mask(std::string_view text) const {
 }
 
 void Log::Write(LogLevel level, std::string_view text) {
+  if (evidence_ != nullptr) evidence_->Hear(text);
   if (level >= threshold_) sink_(level, Clip(Mask(text), kMaxEntryBytes));
 }
 

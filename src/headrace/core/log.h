@@ -11,6 +11,8 @@
 
 namespace headrace {
 
+class Evidence;
+
 /// `kDetail` is for connectors' own chatter, which users see only on request.
 enum class LogLevel : uint8_t { kDebug, kDetail, kInfo, kWarning, kError };
 
@@ -25,6 +27,10 @@ class Log {
   void AddSecret(std::string_view secret);
   /// Mask before clipping or escaping: half a secret would no longer be recognised.
   std::string Mask(std::string_view text) const;
+
+  /// Null unless connectors are being judged. Set it while none is running.
+  Evidence* evidence() const { return evidence_; }
+  void SetEvidence(Evidence* evidence) { evidence_ = evidence; }
 
   void Write(LogLevel level, std::string_view text);
 
@@ -41,6 +47,7 @@ class Log {
  private:
   LogLevel threshold_;
   Sink sink_;
+  Evidence* evidence_ = nullptr;
   mutable std::mutex mutex_;
   std::vector<std::string> secrets_;
 };

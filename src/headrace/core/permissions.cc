@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 
+#include "headrace/core/installation.h"
 #include "headrace/core/text.h"
 
 namespace headrace {
@@ -40,6 +41,15 @@ bool HostMatches(std::string_view host, const std::vector<std::string>& patterns
     return pattern == "*" || pattern == name ||
            (pattern.starts_with("*.") && name.ends_with(std::string_view(pattern).substr(1)));
   });
+}
+
+Status CheckExternalCode(const std::string& given, const std::string& name,
+                         std::string_view remedy) {
+  if (AsciiLower(given.empty() ? EnvironmentVariable("BB_SYSTEM_ALLOW_EXTERNAL_CODE") : given) ==
+      "true")
+    return Status::OK();
+  return Error(ErrorCategory::kPermission, "External code execution is disabled, and ", Quote(name),
+               " is external code. If you trust it, pass --allow-external-code, or ", remedy, ".");
 }
 
 }  // namespace headrace

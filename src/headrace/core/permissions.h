@@ -30,4 +30,9 @@ std::string NormalHost(std::string_view host);
 /// A pattern is a name, `*` for all, or `*.a.b` for every name under `a.b`.
 bool HostMatches(std::string_view host, const std::vector<std::string>& patterns);
 
+/// Comes before code that a bundle or a query names is started or loaded. `given` is the user's
+/// `allow_external_code`, or empty to go by the environment. `remedy` is another way to set it.
+Status CheckExternalCode(const std::string& given, const std::string& name,
+                         std::string_view remedy);
+
 }  // namespace headrace

@@ -7,6 +7,27 @@
 
 namespace headrace {
 
+void Position::SetBookmark(const StreamId& stream, int partition, const std::string& bookmark) {
+  shared.reset();
+  indivisible = false;
+  streams[stream][partition] = bookmark;
+}
+
+Position PositionToResume(const Position& stored, const std::vector<StreamPlan>& streams) {
+  if (std::ranges::none_of(streams, &StreamPlan::incremental)) return {};
+  // A shared position comes back whole, so it must go out whole.
+  Position position = stored.shared ? stored : Position();
+  for (const StreamPlan& stream : streams) {
+    const auto bookmarks = stored.streams.find(stream.info.id);
+    if (!stream.incremental()) {
+      position.streams.erase(stream.info.id);
+    } else if (bookmarks != stored.streams.end()) {
+      position.streams.insert(*bookmarks);
+    }
+  }
+  return position;
+}
+
 Status Position::Reset(const std::vector<StreamId>& reset, const std::vector<StreamId>& in_use) {
   if (reset.empty()) return Status::OK();
   const auto kept = std::ranges::find_if(

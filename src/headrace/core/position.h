@@ -25,6 +25,9 @@ struct Position {
   bool operator==(const Position&) const = default;
   bool empty() const { return streams.empty() && !shared; }
 
+  /// A source that has moved on to bookmarks of its own no longer reads the shared part.
+  void SetBookmark(const StreamId& stream, int partition, const std::string& bookmark);
+
   /// Forgets the streams in `reset`. If that leaves none of `in_use`, the shared part goes too,
   /// and with it every bookmark that depends on it.
   Status Reset(const std::vector<StreamId>& reset, const std::vector<StreamId>& in_use);
@@ -33,6 +36,9 @@ struct Position {
   std::string ToJsonMembers() const;
   static Result<Position> FromJson(const RawJson& object);
 };
+
+/// What of `stored` a read of these streams starts from.
+Position PositionToResume(const Position& stored, const std::vector<StreamPlan>& streams);
 
 /// The JSON members that name a stream in stored documents, and their inverse.
 std::string StreamIdMembers(const StreamId& id);

@@ -115,19 +115,8 @@ Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
 }
 
 ReadRequest Attempt::Request(std::stop_token stop) const {
-  ReadRequest request{.streams = streams, .stop = std::move(stop)};
-  if (std::ranges::none_of(streams, &StreamPlan::incremental)) return request;
-  // A shared position comes back whole, so it must go out whole.
-  if (start.shared) request.position = start;
-  for (const StreamPlan& stream : streams) {
-    const auto bookmarks = start.streams.find(stream.info.id);
-    if (!stream.incremental()) {
-      request.position.streams.erase(stream.info.id);
-    } else if (bookmarks != start.streams.end()) {
-      request.position.streams.insert(*bookmarks);
-    }
-  }
-  return request;
+  return {
+      .streams = streams, .position = PositionToResume(start, streams), .stop = std::move(stop)};
 }
 
 }  // namespace headrace

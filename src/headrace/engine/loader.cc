@@ -20,13 +20,6 @@ Status Combined(const Status& cause, const Status& broken) {
   return MakeError(info, message);
 }
 
-void SetBookmark(Position& position, const StreamId& id, const StreamCheckpoint& checkpoint) {
-  // A source that has moved on to bookmarks of its own no longer reads the shared position.
-  position.shared.reset();
-  position.indivisible = false;
-  position.streams[id][checkpoint.partition] = checkpoint.bookmark;
-}
-
 }  // namespace
 
 Loader::Loader(const Plan& plan, const Attempt& attempt, WriteSession& session, int64_t epoch,
@@ -112,9 +105,9 @@ Status Loader::Handle(StreamCheckpoint& checkpoint) {
   const StreamPlan& stream = attempt_.streams.at(checkpoint.stream);
   // A full refresh starts from the top every time, so its bookmark would only make it skip rows.
   if (!stream.incremental()) return Status::OK();
-  SetBookmark(latest_, stream.info.id, checkpoint);
+  latest_.SetBookmark(stream.info.id, checkpoint.partition, checkpoint.bookmark);
   if (!Resumable(checkpoint.stream)) return Status::OK();
-  SetBookmark(record_.position, stream.info.id, checkpoint);
+  record_.position.SetBookmark(stream.info.id, checkpoint.partition, checkpoint.bookmark);
   NoteUncommitted();
   return Cover(lanes_[{checkpoint.stream, checkpoint.partition}]);
 }

@@ -94,6 +94,7 @@ Result<std::unique_ptr<Child>> Child::Start(const Command& command, const Limits
   if (stop.stop_requested()) return Interrupted();
   std::unique_ptr<Child> child(new Child(limits, log, std::move(stop)));
   ARROW_RETURN_NOT_OK(child->Spawn(command, input));
+  if (log.evidence() != nullptr) child->transcript_ = log.evidence()->Begin(command.words);
   return child;
 }
 
@@ -229,6 +230,8 @@ Result<std::optional<size_t>> Child::ReadSome(std::span<char> buffer) {
   const ssize_t count = ::read(output_.get(), buffer.data(), buffer.size());
   if (count < 0) return SystemError("cannot read the output of ", Quote(program_));
   trickling_ = std::cmp_less(count, std::min(kTrickleBytes, buffer.size()));
+  if (transcript_ && transcript_->output.size() < Transcript::kMaxBytes)
+    transcript_->output.append(buffer.data(), count);
   if (count > 0) return static_cast<size_t>(count);
   ARROW_RETURN_NOT_OK(abort_reason_);
   return std::nullopt;
@@ -264,8 +267,11 @@ Result<ExitStatus> Child::Wait() {
                        std::generic_category().message(report.start_error),
                        script ? ". If it is a script, check its #! line." : "");
   }
-  if (WIFSIGNALED(report.wait_status)) return ExitStatus{.signal = WTERMSIG(report.wait_status)};
-  return ExitStatus{.code = WEXITSTATUS(report.wait_status)};
+  const ExitStatus exit = WIFSIGNALED(report.wait_status)
+                              ? ExitStatus{.signal = WTERMSIG(report.wait_status)}
+                              : ExitStatus{.code = WEXITSTATUS(report.wait_status)};
+  if (transcript_ && abort_reason_.ok()) transcript_->exit_code = exit.code - exit.signal;
+  return exit;
 }
 
 int64_t OutputWeight(std::string_view bytes) {

@@ -14,6 +14,7 @@
 
 #include "headrace/core/clock.h"
 #include "headrace/core/connector.h"
+#include "headrace/core/evidence.h"
 #include "headrace/process/command.h"
 
 namespace headrace {
@@ -85,6 +86,7 @@ class Child {
   Log& log_;
   std::stop_token stop_;
   std::string program_;
+  std::shared_ptr<Transcript> transcript_;
 
   pid_t keeper_ = 0;
   UniqueFd lifeline_;

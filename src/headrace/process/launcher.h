@@ -11,6 +11,9 @@
 
 namespace headrace {
 
+/// Tells `headrace serve` which end it is wanted as, where the protocol has no way to.
+inline constexpr const char* kRoleVariable = "HEADRACE_SERVE_AS";
+
 /// A connector that has been found, or installed, and can be started any number of times.
 struct Program {
   /// For a container, as seen from inside it and without the image's own entry point.

@@ -32,10 +32,10 @@ Result<std::optional<std::string>> CheckpointIn(const Position& position, const 
 }
 
 /// One read, from an open reader to its close.
-class Reading {
+class BrokerRead {
  public:
-  Reading(MessageReader& reader, std::optional<std::string> checkpoint, const ReadRequest& request,
-          const ConnectorContext& context, EventSink& out)
+  BrokerRead(MessageReader& reader, std::optional<std::string> checkpoint,
+             const ReadRequest& request, const ConnectorContext& context, EventSink& out)
       : reader_(reader),
         request_(request),
         out_(out),
@@ -150,7 +150,7 @@ class BrokerSource final : public Source {
     ARROW_ASSIGN_OR_RAISE(const std::shared_ptr<MessageReader> reader,
                           broker_->OpenReader(checkpoint, request.stop));
     SetReader(reader);
-    Reading reading(*reader, checkpoint, request, context_, out);
+    BrokerRead reading(*reader, checkpoint, request, context_, out);
     ARROW_RETURN_NOT_OK(reading.Run());
     if (stream.incremental() && !request.limit && reading.left_uncovered()) {
       context_.log->Warn("the source sent no checkpoint for its last messages. Unless it keeps ",

@@ -76,15 +76,18 @@ Status Session::Prepare(const std::vector<StreamPlan>& streams) {
 }
 
 Status Session::Adapt(Rows& rows) {
-  const StreamPlan& stream = streams_.at(rows.stream);
+  return AdaptToJson(rows, streams_.at(rows.stream), deleted_column_);
+}
+
+Status AdaptToJson(Rows& rows, const StreamPlan& stream, const std::string& deleted_column) {
   const arrow::Schema& schema = *rows.batch->schema();
   const int marker = schema.GetFieldIndex(stream.info.deleted_column);
   // Under the source's name alone, a deletion would be loaded as an update.
-  if (stream.write_mode == WriteMode::kUpsert && marker >= 0 && !deleted_column_.empty() &&
-      schema.GetFieldIndex(deleted_column_) < 0) {
+  if (stream.write_mode == WriteMode::kUpsert && marker >= 0 && !deleted_column.empty() &&
+      schema.GetFieldIndex(deleted_column) < 0) {
     ARROW_ASSIGN_OR_RAISE(
         rows.batch,
-        rows.batch->AddColumn(schema.num_fields(), schema.field(marker)->WithName(deleted_column_),
+        rows.batch->AddColumn(schema.num_fields(), schema.field(marker)->WithName(deleted_column),
                               rows.batch->column(marker)));
   }
   return RescueNonFinite(rows, stream.on_data_error);

@@ -50,6 +50,9 @@ class Session : public PassingSession {
   std::vector<StreamPlan> streams_;
 };
 
+/// What `Session::Adapt` does.
+Status AdaptToJson(Rows& rows, const StreamPlan& stream, const std::string& deleted_column);
+
 /// Writes each row as a JSON object between `prefix` and `suffix`, on all cores, and hands the
 /// text to `send` in order, a piece at a time.
 Status SendAsJson(const BatchPtr& batch, const std::string& prefix, const std::string& suffix,

@@ -85,6 +85,24 @@ Result<Api> Bind(const std::string& library) {
   HEADRACE_BIND(init_set_error);
   HEADRACE_BIND(function_get_init_data);
   HEADRACE_BIND(function_set_error);
+  HEADRACE_BIND(create_scalar_function);
+  HEADRACE_BIND(destroy_scalar_function);
+  HEADRACE_BIND(scalar_function_set_name);
+  HEADRACE_BIND(scalar_function_add_parameter);
+  HEADRACE_BIND(scalar_function_set_return_type);
+  HEADRACE_BIND(scalar_function_set_special_handling);
+  HEADRACE_BIND(scalar_function_set_extra_info);
+  HEADRACE_BIND(scalar_function_set_function);
+  HEADRACE_BIND(scalar_function_get_extra_info);
+  HEADRACE_BIND(scalar_function_set_error);
+  HEADRACE_BIND(create_scalar_function_set);
+  HEADRACE_BIND(destroy_scalar_function_set);
+  HEADRACE_BIND(add_scalar_function_to_set);
+  HEADRACE_BIND(register_scalar_function_set);
+  HEADRACE_BIND(create_selection_vector);
+  HEADRACE_BIND(destroy_selection_vector);
+  HEADRACE_BIND(selection_vector_get_data_ptr);
+  HEADRACE_BIND(vector_copy_sel);
 #undef HEADRACE_BIND
   if (missing.empty()) return api;
   return ConfigError(Quote(library), " has no ", missing, ". Install DuckDB 1.5.3 or later.");

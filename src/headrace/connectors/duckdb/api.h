@@ -88,9 +88,36 @@ struct Api {
   void (*init_set_error)(Handle info, const char* error);
   void* (*function_get_init_data)(Handle info);
   void (*function_set_error)(Handle info, const char* error);
+
+  Handle (*create_scalar_function)();
+  void (*destroy_scalar_function)(Handle* function);
+  void (*scalar_function_set_name)(Handle function, const char* name);
+  void (*scalar_function_add_parameter)(Handle function, Handle type);
+  void (*scalar_function_set_return_type)(Handle function, Handle type);
+  void (*scalar_function_set_special_handling)(Handle function);
+  void (*scalar_function_set_extra_info)(Handle function, void* extra, void (*destroy)(void*));
+  void (*scalar_function_set_function)(Handle function,
+                                       void (*run)(Handle info, Handle input, Handle output));
+  void* (*scalar_function_get_extra_info)(Handle info);
+  void (*scalar_function_set_error)(Handle info, const char* error);
+  Handle (*create_scalar_function_set)(const char* name);
+  void (*destroy_scalar_function_set)(Handle* set);
+  int (*add_scalar_function_to_set)(Handle set, Handle function);
+  int (*register_scalar_function_set)(Handle connection, Handle set);
+  Handle (*create_selection_vector)(uint64_t size);
+  void (*destroy_selection_vector)(Handle selection);
+  uint32_t* (*selection_vector_get_data_ptr)(Handle selection);
+  void (*vector_copy_sel)(Handle from, Handle to, Handle selection, uint64_t count,
+                          uint64_t from_offset, uint64_t to_offset);
 };
 
 /// Loads DuckDB once for the process, from the first library that works.
 Result<const Api*> LoadApi(const std::string& library);
+
+/// For DuckDB's callbacks, which get nothing through which to reach it.
+inline const Api& LoadedApi() {
+  static const Api& api = **LoadApi("");
+  return api;
+}
 
 }  // namespace headrace::duckdb

@@ -8,12 +8,6 @@
 #include "headrace/connectors/duckdb/chunks.h"
 
 namespace headrace::duckdb {
-namespace {
-
-/// DuckDB's callbacks get nothing through which to reach it.
-const Api& LoadedApi() { return **LoadApi(""); }
-
-}  // namespace
 
 /// One pass over the batches.
 class ArrowView::Scan {
@@ -90,18 +84,10 @@ void ArrowView::Bind(Api::Handle info) {
   const Api& api = LoadedApi();
   ArrowView& view = *static_cast<ArrowView*>(api.bind_get_extra_info(info));
   const Status status = Guarded([&]() -> Status {
-    std::vector<int> all(view.schema_->num_fields());
-    std::iota(all.begin(), all.end(), 0);
-    // A chunk is the one thing that tells the types which DuckDB gives to Arrow's.
-    Scan scan(view, all);
-    ARROW_RETURN_NOT_OK(scan.Begin());
-    ARROW_ASSIGN_OR_RAISE(const BatchPtr empty, arrow::RecordBatch::MakeEmpty(view.schema_));
-    ARROW_ASSIGN_OR_RAISE(Api::Handle chunk, scan.Convert(*empty));
-    for (const int column : all) {
-      Owned type(api.destroy_logical_type);
-      *type.out() = api.vector_get_column_type(api.data_chunk_get_vector(chunk, column));
-      api.bind_add_result_column(info, empty->column_name(column).c_str(), type.get());
-    }
+    ARROW_ASSIGN_OR_RAISE(const auto types, LogicalTypes(view.connection_, view.schema_));
+    for (int column = 0; column < view.schema_->num_fields(); ++column)
+      api.bind_add_result_column(info, view.schema_->field(column)->name().c_str(),
+                                 types[column]->get());
     return Status::OK();
   });
   if (!status.ok()) api.bind_set_error(info, status.message().c_str());
@@ -126,7 +112,7 @@ void ArrowView::Start(Api::Handle info) {
 }
 
 void ArrowView::Fill(Api::Handle info, Api::Handle output) {
-  static const Api& api = LoadedApi();
+  const Api& api = LoadedApi();
   const Status status =
       Guarded([&] { return static_cast<Scan*>(api.function_get_init_data(info))->Fill(output); });
   if (!status.ok()) api.function_set_error(info, status.message().c_str());

@@ -2,6 +2,7 @@
 
 #include <arrow/c/bridge.h>
 #include <arrow/c/helpers.h>
+#include <arrow/record_batch.h>
 
 namespace headrace::duckdb {
 
@@ -29,6 +30,23 @@ Status ChunkMaker::Convert(const arrow::RecordBatch& batch, Owned& chunk) const 
       api_, api_.data_chunk_from_arrow(connection_, &array, converted_.get(), chunk.out()));
   ArrowArrayRelease(&array);
   return made;
+}
+
+/// A chunk is the one thing that tells them.
+Result<std::vector<std::unique_ptr<Owned>>> LogicalTypes(const Connection& connection,
+                                                         const SchemaPtr& schema) {
+  const Api& api = connection.api();
+  ChunkMaker maker(connection);
+  ARROW_RETURN_NOT_OK(maker.Begin(*schema));
+  ARROW_ASSIGN_OR_RAISE(const BatchPtr empty, arrow::RecordBatch::MakeEmpty(schema));
+  Owned chunk(api.destroy_data_chunk);
+  ARROW_RETURN_NOT_OK(maker.Convert(*empty, chunk));
+  std::vector<std::unique_ptr<Owned>> types;
+  for (int column = 0; column < schema->num_fields(); ++column) {
+    *types.emplace_back(std::make_unique<Owned>(api.destroy_logical_type))->out() =
+        api.vector_get_column_type(api.data_chunk_get_vector(chunk.get(), column));
+  }
+  return types;
 }
 
 }  // namespace headrace::duckdb

@@ -24,4 +24,8 @@ class ChunkMaker {
   Owned converted_;
 };
 
+/// The types that DuckDB gives to these columns.
+Result<std::vector<std::unique_ptr<Owned>>> LogicalTypes(const Connection& connection,
+                                                         const SchemaPtr& schema);
+
 }  // namespace headrace::duckdb

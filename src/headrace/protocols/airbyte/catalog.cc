@@ -5,6 +5,7 @@
 #include <set>
 
 #include "headrace/codec/json_schema.h"
+#include "headrace/codec/json_shape.h"
 #include "headrace/core/text.h"
 
 namespace headrace::airbyte {
@@ -132,6 +133,55 @@ Json DestinationStream(const StreamPlan& plan, const Json& schema, const Destina
   if (modes.early)
     entry.update({{"name", plan.table}, {"json_schema", schema}, {"schema", schema}});
   return entry;
+}
+
+Json DiscoveredCatalog(const Catalog& catalog) {
+  Json streams = Json::array();
+  for (const StreamInfo& info : catalog) {
+    Json& stream = streams.emplace_back(Json{{"name", info.id.name}});
+    if (info.id.name_space) stream["namespace"] = *info.id.name_space;
+    stream["json_schema"] = JsonShape::Declared(info).schema();
+    Json& modes = stream["supported_sync_modes"] = Json::array();
+    if (info.supports_full_refresh) modes.push_back("full_refresh");
+    if (info.supports_incremental) modes.push_back("incremental");
+    stream["source_defined_cursor"] = info.source_defined_cursor;
+    if (!info.cursor.empty()) stream["default_cursor_field"] = info.cursor;
+    if (!info.primary_key.empty()) stream["source_defined_primary_key"] = info.primary_key;
+  }
+  return {{"streams", std::move(streams)}};
+}
+
+Result<std::vector<StreamPlan>> ParseConfiguredCatalog(const Json& catalog) {
+  Json streams = Json::array();
+  for (const Json& entry : Member(catalog, "streams")) streams.push_back(Member(entry, "stream"));
+  ARROW_ASSIGN_OR_RAISE(const Catalog infos, At(ParseCatalog({{"streams", streams}}), "the host"));
+  std::vector<StreamPlan> plans;
+  for (const Json& entry : Member(catalog, "streams")) {
+    const StreamInfo& info = infos[plans.size()];
+    StreamPlan& plan = plans.emplace_back(StreamPlan{.info = info});
+    const std::string written = StringMember(entry, "destination_sync_mode", "append");
+    const auto* mode = std::ranges::find(kDestinationModes, written);
+    if (mode == kDestinationModes.end())
+      return ConfigError("there is no destination_sync_mode ", Quote(written));
+    plan.write_mode = static_cast<WriteMode>(mode - kDestinationModes.begin());
+    plan.sync_mode = ParseEnum<SyncMode>(StringMember(entry, "sync_mode")).value_or(plan.sync_mode);
+    plan.cursor = Strings(Member(entry, "cursor_field"));
+    for (const Json& path : Member(entry, "primary_key")) {
+      if (!Strings(path).empty()) plan.primary_key.push_back(Strings(path));
+    }
+    if (plan.primary_key.empty()) plan.primary_key = info.primary_key;
+    const Json& oldest = Member(entry, "minimum_generation_id");
+    plan.replaces = plan.write_mode == WriteMode::kReplace || (oldest.is_number() && oldest > 0);
+  }
+  return plans;
+}
+
+std::vector<std::string> ModeNames(const DestinationTraits& destination) {
+  std::vector<std::string> names;
+  for (const WriteMode mode : {WriteMode::kAppend, WriteMode::kReplace, WriteMode::kUpsert}) {
+    if (destination.Supports(mode)) names.emplace_back(ModeName(mode));
+  }
+  return names;
 }
 
 }  // namespace headrace::airbyte

@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "headrace/core/catalog.h"
+#include "headrace/core/destination.h"
 #include "headrace/core/json.h"
 
 namespace headrace::airbyte {
@@ -29,5 +30,11 @@ struct DestinationModes {
 /// One entry of a destination's `--catalog` file, for records that fit the JSON Schema `schema`.
 Json DestinationStream(const StreamPlan& plan, const Json& schema, const DestinationModes& modes,
                        int64_t sync_id);
+
+// The same from a connector's side.
+
+Json DiscoveredCatalog(const Catalog& catalog);
+Result<std::vector<StreamPlan>> ParseConfiguredCatalog(const Json& catalog);
+std::vector<std::string> ModeNames(const DestinationTraits& destination);
 
 }  // namespace headrace::airbyte

@@ -132,7 +132,12 @@ Status Decoder::DecodeRecord(size_t line_bytes) {
 
 Status Decoder::DecodeState(std::string_view payload) {
   if (failed_ || selection_->streams.empty()) return Status::OK();
-  ARROW_ASSIGN_OR_RAISE(auto state, ParseState(RawJson(payload)));
+  std::variant<StreamState, Position> state = Position();
+  if (selection_->relays_states) {
+    results_.emplace_back(SideMessage{.type = "state", .payload = payload});
+  } else {
+    ARROW_ASSIGN_OR_RAISE(state, ParseState(RawJson(payload)));
+  }
   const auto cover = [](Pending& pending) {
     pending.covered_rows = pending.builder.rows();
     pending.covered_bytes = pending.bytes;

@@ -19,6 +19,8 @@ namespace headrace::airbyte {
 struct Selection {
   std::vector<StreamPlan> streams;
   StreamIndex index;
+  /// For a served destination: each STATE is a `SideMessage`, and an empty shared checkpoint.
+  bool relays_states = false;
 };
 
 /// Any message but RECORD and STATE. `type` is in lower case.

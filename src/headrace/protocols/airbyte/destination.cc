@@ -52,7 +52,7 @@ Result<std::unique_ptr<Destination>> MakeDestination(std::string entrypoint,
     return ConfigError("a manifest describes a source, and cannot be a destination");
   }
   return std::make_unique<AirbyteDestination>(
-      Endpoint(std::move(entrypoint), std::nullopt, std::move(context)));
+      Endpoint(std::move(entrypoint), std::nullopt, "destination", std::move(context)));
 }
 
 }  // namespace headrace::airbyte

@@ -33,6 +33,7 @@ Result<Launch> Endpoint::Prepare(const std::string& verb) {
   Program program = program_.value_or(Program());
   // Inherited by accident, "debug" makes a connector log its requests, credentials and all.
   program.command.environment.emplace("LOG_LEVEL", "info");
+  program.command.environment[kRoleVariable] = role_;
   ARROW_ASSIGN_OR_RAISE(Launch launch, Launch::Make(std::move(program), context_));
   launch.Add(verb);
   if (settings_) ARROW_RETURN_NOT_OK(launch.AddFile("config", Dump(settings_->Current())));

@@ -12,9 +12,11 @@ namespace headrace::airbyte {
 /// A connector of either kind: its program, its settings, and the commands that both kinds have.
 class Endpoint {
  public:
-  /// With a `manifest`, the entrypoint is only its name.
-  Endpoint(std::string entrypoint, std::optional<Manifest> manifest, ConnectorContext context)
+  /// With a `manifest`, the entrypoint is only its name. `role` is source or destination.
+  Endpoint(std::string entrypoint, std::optional<Manifest> manifest, const char* role,
+           ConnectorContext context)
       : entrypoint_(std::move(entrypoint)),
+        role_(role),
         manifest_(std::move(manifest)),
         context_(std::move(context)) {}
 
@@ -35,6 +37,7 @@ class Endpoint {
 
  private:
   std::string entrypoint_;
+  const char* role_;
   std::optional<Manifest> manifest_;
   ConnectorContext context_;
   std::optional<Program> program_;

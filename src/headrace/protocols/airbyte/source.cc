@@ -76,7 +76,7 @@ Result<std::unique_ptr<Source>> MakeSource(std::string entrypoint,
                           Manifest::Read(ResolvePath(context.base_folder, file), read_yaml));
   }
   return std::make_unique<AirbyteSource>(
-      Endpoint(std::move(entrypoint), std::move(manifest), std::move(context)));
+      Endpoint(std::move(entrypoint), std::move(manifest), "source", std::move(context)));
 }
 
 }  // namespace headrace::airbyte

@@ -2,6 +2,7 @@
 
 #include <arrow/record_batch.h>
 
+#include "headrace/protocols/airbyte/lines.h"
 #include "headrace/protocols/airbyte/reports.h"
 #include "headrace/relay/session.h"
 
@@ -36,9 +37,7 @@ Result<std::unique_ptr<Writer>> Writer::Start(Endpoint& endpoint, const Json& en
 Status Writer::Write(const std::string& table, const BatchPtr& batch) {
   if (batch->num_rows() > 0) marks_.NoteRecords();
   counts_.at(table) += batch->num_rows();
-  const std::string prefix = Concat(kRecordStart, JsonString(table), R"(,"emitted_at":)",
-                                    UnixMilliseconds(), R"(,"data":)");
-  return relay::SendAsJson(batch, prefix, "}}\n",
+  return relay::SendAsJson(batch, RecordStart({table}), kRecordEnd,
                            std::bind_front(&Conversation::Send, conversation_.get()));
 }
 
@@ -61,11 +60,7 @@ Status Writer::Mark() {
 Status Writer::Close(bool complete) {
   ARROW_RETURN_NOT_OK(Mark());
   std::string statuses;
-  for (const auto& [table, count] : counts_) {
-    statuses += Concat(R"({"type":"TRACE","trace":{"type":"STREAM_STATUS","emitted_at":)",
-                       UnixMilliseconds(), R"(,"stream_status":{)", Descriptor(table),
-                       R"(,"status":"COMPLETE"}}})", "\n");
-  }
+  for (const auto& [table, count] : counts_) statuses += StatusLine({table}, "COMPLETE");
   if (complete) ARROW_RETURN_NOT_OK(conversation_->Send(statuses));
   ARROW_RETURN_NOT_OK(conversation_->Close());
   return marks_.Settle();

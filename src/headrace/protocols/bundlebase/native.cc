@@ -12,9 +12,6 @@
 namespace headrace::bundlebase {
 namespace {
 
-/// Code in this process could take any memory anyway.
-constexpr int64_t kUnknownBytes = INT64_MAX / 8;
-
 class NativeEndpoint final : public Endpoint {
  public:
   explicit NativeEndpoint(NativeConnector connector) : connector_(std::move(connector)) {}
@@ -68,9 +65,14 @@ EndpointPtr AsEndpoint(NativeConnector connector) {
   return std::make_unique<NativeEndpoint>(std::move(connector));
 }
 
-Result<NativeConnector> LoadLibrary(const fs::path& file) {
+Result<void*> OpenLibrary(const fs::path& file) {
   void* handle = ::dlopen(file.c_str(), RTLD_NOW | RTLD_LOCAL);
   if (handle == nullptr) return ConfigError("cannot load the library ", ::dlerror());
+  return handle;
+}
+
+Result<NativeConnector> LoadLibrary(const fs::path& file) {
+  ARROW_ASSIGN_OR_RAISE(void* handle, OpenLibrary(file));
   Library library{};
   const auto bind = [&]<typename Function>(Function*& function, const char* name) {
     function = reinterpret_cast<Function*>(::dlsym(handle, name));

@@ -5,14 +5,15 @@
 
 #include <arrow/buffer.h>
 #include <arrow/io/interfaces.h>
+#include <arrow/io/memory.h>
 #include <arrow/ipc/reader.h>
+#include <arrow/ipc/writer.h>
 
 #include "headrace/core/text.h"
 
 namespace headrace::bundlebase {
 namespace {
 
-constexpr int64_t kMaxFrameBytes = int64_t{2} << 30;
 constexpr size_t kLineStep = 16 << 10;
 constexpr std::chrono::seconds kExitGrace{5};
 constexpr std::string_view kArrowMark = "\xFF\xFF\xFF\xFF";
@@ -57,10 +58,25 @@ Status Pipe::Problem(const std::string& text) const {
   return Error(ErrorCategory::kInternal, text, child_->RecentOutput());
 }
 
-Status Pipe::WriteLine(std::string line) {
-  line += '\n';
+std::string FrameLength(int64_t size) {
+  std::string bytes;
+  for (const int shift : {24, 16, 8, 0}) bytes += static_cast<char>(size >> shift);
+  return bytes;
+}
+
+Status Pipe::WriteFrame(const arrow::RecordBatch& batch) {
+  ARROW_ASSIGN_OR_RAISE(const auto out, arrow::io::BufferOutputStream::Create());
+  ARROW_ASSIGN_OR_RAISE(const auto writer, arrow::ipc::MakeStreamWriter(out, batch.schema()));
+  ARROW_RETURN_NOT_OK(writer->WriteRecordBatch(batch));
+  ARROW_RETURN_NOT_OK(writer->Close());
+  ARROW_ASSIGN_OR_RAISE(const auto frame, out->Finish());
+  ARROW_RETURN_NOT_OK(Write(FrameLength(frame->size())));
+  return Write(std::string_view(*frame));
+}
+
+Status Pipe::Write(std::string_view bytes) {
   const Clock::time_point deadline = Clock::now() + limits_.answer_timeout;
-  for (std::string_view rest = line;;) {
+  for (std::string_view rest = bytes;;) {
     // If it has ended, or talks out of turn, the next read says so.
     const std::optional<size_t> count = child_->WriteSome(rest);
     if (!count || *count == rest.size()) return Status::OK();
@@ -125,6 +141,13 @@ Result<std::string> Pipe::ReadLine(bool promptly) {
 Status Pipe::ReadFrame(const BatchVisitor& visit) {
   std::array<char, 4> length{};
   ARROW_RETURN_NOT_OK(ReadExactly(length, /*promptly=*/false));
+  // Upstream's Python SDK reports a function's failure so.
+  if (const std::string_view start(length.data(), length.size()); start == R"({"js)") {
+    ahead_.insert(0, start);
+    ARROW_ASSIGN_OR_RAISE(const std::string line, ReadLine(/*promptly=*/true));
+    return Status::ExecutionError(StringMember(Member(ParseJson(line).ValueOr(Json()), "error"),
+                                               "message", "a reply came in place of a frame"));
+  }
   int64_t size = 0;
   for (const char byte : length) size = size << 8 | static_cast<uint8_t>(byte);
   if (size == 0) return Status::OK();
@@ -156,7 +179,9 @@ void Pipe::Close() {
   child_->CloseInput();
   std::array<char, 256> unwanted{};
   for (const Clock::time_point deadline = Clock::now() + kExitGrace; Clock::now() < deadline;) {
-    if (!child_->ReadSome(unwanted).ValueOr(std::nullopt)) return;
+    if (child_->ReadSome(unwanted).ValueOr(std::nullopt)) continue;
+    std::ignore = child_->Wait();
+    return;
   }
 }
 

@@ -19,8 +19,8 @@ Result<std::unique_ptr<relay::Broker>> MakeBroker(const std::string& entrypoint,
 bool PrefersBinary(const std::string& type, const fs::path& base_folder);
 
 /// Gives the broker that an `init` command asks for, with that command's settings.
-using BrokerFactory =
-    std::function<Result<std::unique_ptr<relay::Broker>>(relay::Role role, const Json& config)>;
+using BrokerFactory = std::function<Result<std::unique_ptr<relay::Broker>>(
+    relay::Role role, const Json& config, const std::string& type)>;
 
 /// Is a connector on standard input and output, until `close` or the end of the input.
 Status Serve(const BrokerFactory& make_broker, const ConnectorContext& context);

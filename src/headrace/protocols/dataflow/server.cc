@@ -1,7 +1,5 @@
-#include <poll.h>
-#include <unistd.h>
 
-#include "headrace/core/line_buffer.h"
+#include "headrace/core/standard_streams.h"
 #include "headrace/core/text.h"
 #include "headrace/protocols/dataflow/dataflow.h"
 #include "headrace/protocols/dataflow/wire.h"
@@ -55,7 +53,8 @@ class Server {
     const RawJson config = command["config"];
     ARROW_ASSIGN_OR_RAISE(const Json settings,
                           ParseJson(config.is_object() ? config.text() : "{}"));
-    ARROW_ASSIGN_OR_RAISE(broker_, make_broker_(role_, settings));
+    ARROW_ASSIGN_OR_RAISE(broker_,
+                          make_broker_(role_, settings, command["type"].String().value_or("")));
     const RawJson checkpoint = command["options"]["checkpoint"];
     checkpoint_ =
         checkpoint.present() ? std::optional(std::string(checkpoint.text())) : std::nullopt;
@@ -140,38 +139,16 @@ class Server {
   bool closed_ = false;
 };
 
-/// Returns false at the end of the input.
-Result<bool> ReadInput(LineBuffer& lines, const ConnectorContext& context) {
-  if (lines.unfinished_bytes() > context.limits.max_message_bytes) {
-    return DataError("a command is longer than ", FormatSize(context.limits.max_message_bytes),
-                     ". Send fewer messages in one 'write'.");
-  }
-  for (pollfd input = {STDIN_FILENO, POLLIN, 0}; ::poll(&input, 1, 100) <= 0;) {
-    if (context.stop.stop_requested()) return Interrupted();
-  }
-  const std::span<char> room = lines.Room();
-  const ssize_t count = ::read(STDIN_FILENO, room.data(), room.size());
-  if (count < 0) return SystemError("cannot read standard input");
-  lines.Filled(count);
-  if (count == 0) lines.End();
-  return count > 0;
-}
-
 }  // namespace
 
 Status Serve(const BrokerFactory& make_broker, const ConnectorContext& context) {
   Server server(make_broker, context);
-  LineBuffer lines;
-  for (bool more = true; more;) {
-    ARROW_ASSIGN_OR_RAISE(more, ReadInput(lines, context));
-    while (const std::optional<std::string_view> line = lines.Next()) {
-      if (Trim(*line).empty()) continue;
-      ARROW_RETURN_NOT_OK(WriteAll(STDOUT_FILENO, server.Answer(*line)));
-      if (context.stop.stop_requested()) return Interrupted();
-      if (server.closed()) return Status::OK();
-    }
-  }
-  return Status::OK();
+  const ProtocolOutput out;
+  return ForEachInputLine(context.limits.max_message_bytes, context.stop,
+                          [&](std::string_view line) -> Result<bool> {
+                            ARROW_RETURN_NOT_OK(out.Write(server.Answer(line)));
+                            return !server.closed();
+                          });
 }
 
 }  // namespace headrace::dataflow

@@ -7,6 +7,7 @@
 
 #include "headrace/codec/json_schema.h"
 #include "headrace/core/text.h"
+#include "headrace/protocols/singer/lines.h"
 
 namespace headrace::singer {
 namespace {
@@ -106,6 +107,60 @@ Json MarkedEntry(const StreamInfo& stream, const StreamPlan* plan) {
   return entry;
 }
 
+Json DiscoveredEntry(const StreamInfo& stream) {
+  const Json schema = RecordSchema(JsonShape::Declared(stream));
+  std::vector<std::string> key;
+  for (const FieldPath& part : stream.primary_key) key.push_back(part[0]);
+  // Singer's keys and cursors are columns.
+  if (std::ranges::any_of(stream.primary_key,
+                          [](const FieldPath& part) { return part.size() > 1; }))
+    key.clear();
+  const bool resumes =
+      stream.supports_incremental && (stream.source_defined_cursor || !stream.cursor.empty());
+  Json about = {
+      {"inclusion", "available"}, {"selected-by-default", true}, {"table-key-properties", key}};
+  Json entry = {{"tap_stream_id", TapStreamId(stream.id)},
+                {"stream", TapStreamId(stream.id)},
+                {"schema", schema},
+                {"key_properties", key},
+                {"replication_method", resumes ? "INCREMENTAL" : "FULL_TABLE"}};
+  if (stream.id.name_space) about["schema-name"] = *stream.id.name_space;
+  if (!stream.supports_incremental) about["forced-replication-method"] = "FULL_TABLE";
+  if (stream.cursor.size() == 1)
+    about["valid-replication-keys"] = Json::array({entry["replication_key"] = stream.cursor[0]});
+  Json& metadata = entry["metadata"] =
+      Json::array({{{"breadcrumb", Json::array()}, {"metadata", about}}});
+  for (const auto& [name, property] : schema["properties"].items()) {
+    const char* inclusion = std::ranges::count(key, name) > 0 ? "automatic" : "available";
+    metadata.push_back({{"breadcrumb", Json::array({"properties", name})},
+                        {"metadata", {{"inclusion", inclusion}, {"selected-by-default", true}}}});
+  }
+  return entry;
+}
+
+bool IsSelected(const Json& marks) {
+  const Json& selected = Member(marks, "selected");
+  return Member(marks, "inclusion") == "automatic" ||
+         (selected.is_null() ? Member(marks, "selected-by-default") != false : selected == true);
+}
+
+relay::Choice ChoiceOf(const Json& entry, const Metadata& metadata, const StreamInfo& stream) {
+  const Json& about = metadata.at({});
+  const std::string method =
+      StringMember(about, "replication-method", StringMember(entry, "replication_method"));
+  relay::Choice choice{
+      .id = stream.id,
+      .cursor = FirstGiven({Member(about, "replication-key"), Member(entry, "replication_key")})};
+  if (!method.empty())
+    choice.sync_mode = method == "FULL_TABLE" ? SyncMode::kFullRefresh : SyncMode::kIncremental;
+  for (const auto& [breadcrumb, marks] : metadata) {
+    const bool exists = breadcrumb.size() == 2 &&
+                        (stream.open_schema || stream.schema->GetFieldIndex(breadcrumb[1]) >= 0);
+    if (exists && !IsSelected(marks)) choice.excluded.push_back(breadcrumb[1]);
+  }
+  return choice;
+}
+
 }  // namespace
 
 Result<Catalog> ParseCatalog(const Json& catalog) {
@@ -132,6 +187,31 @@ Json SelectedCatalog(const Catalog& discovered, const std::vector<StreamPlan>& s
     entries.push_back(MarkedEntry(stream, plans[stream.id]));
   }
   return {{"streams", std::move(entries)}};
+}
+
+std::string TapStreamId(const StreamId& stream) {
+  return stream.name_space ? *stream.name_space + "-" + stream.name : stream.name;
+}
+
+Json DiscoveredCatalog(const Catalog& catalog) {
+  Json entries = Json::array();
+  for (const StreamInfo& stream : catalog) entries.push_back(DiscoveredEntry(stream));
+  return {{"streams", std::move(entries)}};
+}
+
+Result<std::vector<relay::Choice>> ParseSelection(const Json& catalog, const Catalog& discovered) {
+  std::vector<relay::Choice> choices;
+  for (const Json& entry : Member(catalog, "streams")) {
+    const Metadata metadata = MetadataOf(entry);
+    if (!IsSelected(metadata.at({}))) continue;
+    const std::string name = StringMember(entry, "tap_stream_id", StringMember(entry, "stream"));
+    const auto stream = std::ranges::find(
+        discovered, name, [](const StreamInfo& each) { return TapStreamId(each.id); });
+    if (stream == discovered.end())
+      return ConfigError("--catalog selects ", Quote(name), ", which the source does not have");
+    choices.push_back(ChoiceOf(entry, metadata, *stream));
+  }
+  return choices;
 }
 
 StreamNames::StreamNames(const Catalog& discovered) {

@@ -7,6 +7,7 @@
 
 #include "headrace/core/catalog.h"
 #include "headrace/core/json.h"
+#include "headrace/relay/backend.h"
 
 namespace headrace::singer {
 
@@ -17,6 +18,14 @@ Result<Catalog> ParseCatalog(const Json& catalog);
 
 /// The content of the `--catalog` file: all that was discovered, with the selection marked.
 Json SelectedCatalog(const Catalog& discovered, const std::vector<StreamPlan>& selected);
+
+// The same from a tap's side.
+
+/// `NAMESPACE-NAME`, as database taps have it.
+std::string TapStreamId(const StreamId& stream);
+Json DiscoveredCatalog(const Catalog& catalog);
+/// What the host's `--catalog` selects of the `discovered` streams.
+Result<std::vector<relay::Choice>> ParseSelection(const Json& catalog, const Catalog& discovered);
 
 /// Finds a stream by any of the names that a tap uses for it in messages and bookmarks.
 class StreamNames {

@@ -14,12 +14,10 @@ constexpr size_t kRecord = 1;
 
 }  // namespace
 
-MessageReader::MessageReader(const ReadRequest& request, const StreamNames& names, TapState& state,
-                             const ReadFileFunction& read_file, const ConnectorContext& context,
-                             EventSink& out)
+MessageReader::MessageReader(const ReadRequest& request, const StreamNames& names, Context& owner,
+                             const ConnectorContext& context, EventSink& out)
     : names_(names),
-      state_(state),
-      read_file_(read_file),
+      owner_(owner),
       context_(context),
       out_(out),
       parser_({"record"}, context.limits.max_nesting) {
@@ -28,14 +26,17 @@ MessageReader::MessageReader(const ReadRequest& request, const StreamNames& name
   }
 }
 
-Status MessageReader::Read(std::string_view lines, Child& child) {
+Status MessageReader::Read(std::string_view& lines) {
   parser_.Recycle();
   const bool ends_in_newline = lines.ends_with('\n');
   Status status;
   while (status.ok() && !lines.empty()) {
-    const std::string_view line = TakeLine(lines);
+    std::string_view rest = lines;
+    const std::string_view line = TakeLine(rest);
+    status = ReadLine(line, rest.empty() && !ends_in_newline);
+    if (ended_) break;
     ++line_number_;
-    status = ReadLine(line, lines.empty() && !ends_in_newline, child);
+    lines = rest;
   }
   // The line is not quoted: it may hold a secret that is not known yet.
   return At(status, "line ", line_number_, " of its output") & SendAll();
@@ -50,7 +51,7 @@ Status MessageReader::Finish() {
   return Status::OK();
 }
 
-Status MessageReader::ReadLine(std::string_view line, bool cut_short, Child& child) {
+Status MessageReader::ReadLine(std::string_view line, bool cut_short) {
   const size_t line_bytes = line.size() + 1;
   if (line.starts_with("\xEF\xBB\xBF")) line.remove_prefix(3);
   line = Trim(line);
@@ -68,11 +69,16 @@ Status MessageReader::ReadLine(std::string_view line, bool cut_short, Child& chi
   const std::string type = declared != nullptr ? AsciiLower(declared->Content(scratch_)) : "";
   if (type == "state") return ReadState();
   if (type != "record" && type != "schema" && type != "activate_version" && type != "batch") {
-    child.Note(line);
+    owner_.Note(line);
     return Status::OK();
   }
   saw_message_ = true;
-  ARROW_ASSIGN_OR_RAISE(Stream * stream, NamedStream());
+  const Result<Stream*> named = NamedStream();
+  Stream* stream = named.ValueOr(nullptr);
+  ended_ =
+      type == "schema" && owner_.EndsAt(stream != nullptr ? &stream->plan : nullptr, RawJson(line));
+  if (ended_) return Status::OK();
+  ARROW_RETURN_NOT_OK(named);
   if (stream == nullptr) return Status::OK();
   if (type == "record") return ReadRecord(*stream, line_bytes);
   if (type == "schema") return ReadSchema(*stream);
@@ -104,6 +110,7 @@ Status MessageReader::ReadState() {
   const JsonToken* value = parser_.Find(kEnvelope, "value");
   if (value == nullptr) return Status::OK();
   value_ = value->text();
+  owner_.NoteState(RawJson(value->text()));
   for (Stream& stream : streams_) {
     stream.covered_rows = stream.builder.rows();
     stream.covered_bytes = stream.bytes;
@@ -130,7 +137,7 @@ Status MessageReader::ReadVersion(const Stream& stream) {
   const JsonToken* token = parser_.Find(kEnvelope, "version");
   const std::optional<int64_t> version =
       token != nullptr ? ParseInteger(token->text()) : std::nullopt;
-  if (!version || !state_.ActivateVersion(stream.plan, *version)) return Status::OK();
+  if (!version || !owner_.ActivateVersion(stream.plan, *version)) return Status::OK();
   if (stream.plan.write_mode == WriteMode::kUpsert) return out_.Send(StartOver{stream.index});
   // Appended rows are a history, which the tap cannot send again.
   return DataError("stream ", Quote(stream.plan.info.id.name), " has started over as version ",
@@ -150,8 +157,9 @@ Status MessageReader::ReadBatch(Stream& stream, std::string_view line) {
   }
   ARROW_RETURN_NOT_OK(SendAll());
   for (const RawJson& url : message["manifest"].Elements()) {
-    ARROW_RETURN_NOT_OK(read_file_(url.String().value_or(""), format, stream.plan, context_,
-                                   [&](Rows rows) { return Send(stream, std::move(rows)); }));
+    ARROW_RETURN_NOT_OK(
+        owner_.ReadBatchFile(url.String().value_or(""), format, stream.plan,
+                             [&](Rows rows) { return Send(stream, std::move(rows)); }));
   }
   return Status::OK();
 }
@@ -176,7 +184,7 @@ Status MessageReader::SendCheckpoint() {
   for (Stream& stream : streams_) {
     ARROW_RETURN_NOT_OK(SendRows(stream, stream.covered_rows, stream.covered_bytes));
   }
-  return out_.Send(SharedCheckpoint{state_.PositionOf(RawJson(*value))});
+  return out_.Send(SharedCheckpoint{owner_.PositionOf(RawJson(*value))});
 }
 
 Status MessageReader::SendAll() {

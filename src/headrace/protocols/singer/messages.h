@@ -21,16 +21,42 @@ namespace headrace::singer {
 /// record still gives full batches.
 class MessageReader {
  public:
-  /// The arguments must outlive the reader.
-  MessageReader(const ReadRequest& request, const StreamNames& names, TapState& state,
-                const ReadFileFunction& read_file, const ConnectorContext& context, EventSink& out);
+  /// What differs between reading a tap for a pipeline and being a target.
+  class Context {
+   public:
+    virtual ~Context() = default;
 
-  /// All that precedes a bad line is still sent.
-  Status Read(std::string_view lines, Child& child);
+    virtual void NoteState(const RawJson& /*value*/) {}
+    /// The position that the `value` of the last STATE stands for.
+    virtual Position PositionOf(const RawJson& value) const = 0;
+    /// Whether `version` makes rows obsolete that this read would leave in the table.
+    virtual bool ActivateVersion(const StreamPlan& stream, int64_t version) = 0;
+    /// Whether to stop before this SCHEMA. `stream` is null if it is of no known one.
+    virtual bool EndsAt(const StreamPlan* /*stream*/, const RawJson& /*message*/) const {
+      return false;
+    }
+    /// Takes a line that is no message.
+    virtual void Note(std::string_view line) = 0;
+    virtual Status ReadBatchFile(const std::string& url, const std::string& format,
+                                 const StreamPlan& stream, const RowsSink& send) const = 0;
+  };
+
+  /// The arguments must outlive the reader.
+  MessageReader(const ReadRequest& request, const StreamNames& names, Context& owner,
+                const ConnectorContext& context, EventSink& out);
+
+  /// Takes lines off `lines`: all, unless the owner ends it. All that precedes a bad one is still
+  /// sent.
+  Status Read(std::string_view& lines);
+
   /// Call once the tap has succeeded.
   Status Finish();
 
   bool saw_message() const { return saw_message_; }
+  int64_t line_number() const { return line_number_; }
+  void SetLineNumber(int64_t number) { line_number_ = number; }
+  /// As of the stream's last SCHEMA.
+  const SchemaPtr& SchemaOf(size_t stream) const { return streams_[stream].plan.info.schema; }
 
  private:
   struct Stream {
@@ -48,7 +74,7 @@ class MessageReader {
     bool has_batch = false;
   };
 
-  Status ReadLine(std::string_view line, bool cut_short, Child& child);
+  Status ReadLine(std::string_view line, bool cut_short);
   /// Null for a stream that is not selected.
   Result<Stream*> NamedStream();
   Status ReadRecord(Stream& stream, size_t line_bytes);
@@ -63,8 +89,7 @@ class MessageReader {
   Status SendAll();
 
   const StreamNames& names_;
-  TapState& state_;
-  const ReadFileFunction& read_file_;
+  Context& owner_;
   const ConnectorContext& context_;
   EventSink& out_;
 
@@ -77,6 +102,7 @@ class MessageReader {
   std::optional<std::string> value_;
   int64_t line_number_ = 0;
   bool saw_message_ = false;
+  bool ended_ = false;
 };
 
 }  // namespace headrace::singer

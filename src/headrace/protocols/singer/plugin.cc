@@ -11,8 +11,10 @@ constexpr int64_t kMaxAnswerBytes = int64_t{4} << 20;
 
 }  // namespace
 
-Result<Plugin> Plugin::Find(const std::string& entrypoint, const ConnectorContext& context) {
+Result<Plugin> Plugin::Find(const std::string& entrypoint, const char* role,
+                            const ConnectorContext& context) {
   ARROW_ASSIGN_OR_RAISE(Program program, Program::Find(entrypoint, context));
+  program.command.environment[kRoleVariable] = role;
   Plugin plugin(std::move(program), context);
   ARROW_ASSIGN_OR_RAISE(plugin.help_, plugin.Ask({"--help"}));
   if (!plugin.Accepts("--config")) plugin.help_ = "--config --discover --catalog --state";

@@ -30,8 +30,9 @@ class Plugin {
     std::stop_token stop;
   };
 
-  /// `context` must outlive the plugin.
-  static Result<Plugin> Find(const std::string& entrypoint, const ConnectorContext& context);
+  /// `role` is source or destination. `context` must outlive the plugin.
+  static Result<Plugin> Find(const std::string& entrypoint, const char* role,
+                             const ConnectorContext& context);
 
   /// Whether its help names `flag`. One without help is taken to be like most.
   bool Accepts(std::string_view flag) const;

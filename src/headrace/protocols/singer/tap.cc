@@ -7,6 +7,33 @@
 namespace headrace::singer {
 namespace {
 
+class TapRun final : public MessageReader::Context {
+ public:
+  TapRun(TapState state, const ReadFileFunction& read_file, const ConnectorContext& context)
+      : state_(std::move(state)), read_file_(read_file), context_(context) {}
+
+  Status Consume(MessageReader& reader, std::string_view lines, Child& child) {
+    child_ = &child;
+    return reader.Read(lines);
+  }
+
+ private:
+  Position PositionOf(const RawJson& value) const override { return state_.PositionOf(value); }
+  bool ActivateVersion(const StreamPlan& stream, int64_t version) override {
+    return state_.ActivateVersion(stream, version);
+  }
+  void Note(std::string_view line) override { child_->Note(line); }
+  Status ReadBatchFile(const std::string& url, const std::string& format, const StreamPlan& stream,
+                       const RowsSink& send) const override {
+    return read_file_(url, format, stream, context_, send);
+  }
+
+  TapState state_;
+  const ReadFileFunction& read_file_;
+  const ConnectorContext& context_;
+  Child* child_ = nullptr;
+};
+
 class Tap final : public Source {
  public:
   Tap(std::string entrypoint, ReadFileFunction read_file, ConnectorContext context)
@@ -39,10 +66,11 @@ class Tap final : public Source {
     if (request.streams.empty()) return Status::OK();
     ARROW_ASSIGN_OR_RAISE(const Plugin* plugin, GetPlugin());
     const StreamNames names(discovered_);
-    ARROW_ASSIGN_OR_RAISE(TapState state, TapState::Resume(request, names));
-    MessageReader reader(request, names, state, read_file_, context_, out);
+    ARROW_ASSIGN_OR_RAISE(const TapState state, TapState::Resume(request, names));
+    TapRun run(state, read_file_, context_);
+    MessageReader reader(request, names, run, context_, out);
     Plugin::Call call{.settings = settings_.get(),
-                      .consume = std::bind_front(&MessageReader::Read, &reader),
+                      .consume = std::bind_front(&TapRun::Consume, &run, std::ref(reader)),
                       .stop = request.stop};
     if (std::optional<std::string> file = state.File()) {
       call.files.emplace_back("state", std::move(*file));
@@ -71,7 +99,7 @@ class Tap final : public Source {
  private:
   Result<const Plugin*> GetPlugin() {
     if (!plugin_) {
-      ARROW_ASSIGN_OR_RAISE(Plugin found, Plugin::Find(entrypoint_, context_));
+      ARROW_ASSIGN_OR_RAISE(Plugin found, Plugin::Find(entrypoint_, "source", context_));
       plugin_ = std::make_unique<Plugin>(std::move(found));
     }
     return plugin_.get();

@@ -12,7 +12,7 @@ class Target final : public relay::Destination {
       : entrypoint_(std::move(entrypoint)), context_(std::move(context)) {}
 
   Result<Json> ConfigSchema() override {
-    ARROW_ASSIGN_OR_RAISE(const Plugin plugin, Plugin::Find(entrypoint_, context_));
+    ARROW_ASSIGN_OR_RAISE(const Plugin plugin, Plugin::Find(entrypoint_, "destination", context_));
     program_ = plugin.program();
     ARROW_ASSIGN_OR_RAISE(about_, plugin.About());
     return Plugin::SettingsSchema(about_);

@@ -6,43 +6,12 @@
 #include "headrace/process/conversation.h"
 #include "headrace/protocols/singer/catalog.h"
 #include "headrace/protocols/singer/config_file.h"
+#include "headrace/protocols/singer/lines.h"
 #include "headrace/relay/marks.h"
 #include "headrace/relay/session.h"
 
 namespace headrace::singer {
 namespace {
-
-/// Targets validate records, and sources of other protocols are careless about nulls and about
-/// what is required.
-void Loosen(Json& schema) {
-  if (!schema.is_object()) return;
-  schema.erase("required");
-  if (std::vector<std::string> types = Strings(Member(schema, "type")); !types.empty()) {
-    if (std::ranges::count(types, "null") == 0) types.emplace_back("null");
-    schema["type"] = types;
-  }
-  if (schema.contains("items")) Loosen(schema["items"]);
-  if (!Member(schema, "properties").is_object()) return;
-  for (Json& property : schema["properties"]) Loosen(property);
-}
-
-std::string SchemaMessage(const StreamPlan& stream, const JsonShape& shape) {
-  Json schema = shape.schema();
-  for (Json& property : schema["properties"]) Loosen(property);
-  const auto is_column = [&](const FieldPath& path) {
-    return path.size() == 1 && schema["properties"].contains(path[0]);
-  };
-  Json message = {{"type", "SCHEMA"}, {"stream", stream.table}, {"schema", schema}};
-  Json& key = message["key_properties"] = Json::array();
-  // A target that is given a key upserts by it.
-  if (stream.write_mode == WriteMode::kUpsert ||
-      (stream.write_mode == WriteMode::kReplace &&
-       std::ranges::all_of(stream.primary_key, is_column))) {
-    for (const FieldPath& part : stream.primary_key) key.push_back(part[0]);
-  }
-  if (is_column(stream.cursor)) message["bookmark_properties"] = stream.cursor;
-  return Dump(message) + "\n";
-}
 
 class TargetSession final : public relay::Session {
  public:
@@ -133,24 +102,19 @@ class TargetSession final : public relay::Session {
     if (!conversation_) ARROW_RETURN_NOT_OK(Start());
     announced_[stream] = true;
     marks_.NoteRecords();
-    return conversation_->Send(SchemaMessage(streams()[stream], shapes_[stream]));
+    return conversation_->Send(SchemaLine(streams()[stream], shapes_[stream]));
   }
 
   Status Send(int stream, const BatchPtr& batch) override {
     ARROW_RETURN_NOT_OK(Announce(stream, shapes_[stream].Absorb(batch->schema())));
     if (batch->num_rows() > 0) marks_.NoteRecords();
-    const StreamPlan& plan = streams()[stream];
-    const std::string prefix = Concat(
-        R"({"type":"RECORD","stream":)", JsonString(plan.table), R"(,"time_extracted":)",
-        relay::NowAsJson(), plan.generation > 0 ? Concat(R"(,"version":)", plan.generation) : "",
-        R"(,"record":)");
-    return relay::SendAsJson(batch, prefix, "}\n",
+    return relay::SendAsJson(batch, RecordStart(streams()[stream]), kRecordEnd,
                              std::bind_front(&Conversation::Send, conversation_.get()));
   }
 
   Status Mark() {
     if (!marks_.unmarked()) return Status::OK();
-    return conversation_->Send(R"({"type":"STATE","value":)" + marks_.Issue() + "}\n");
+    return conversation_->Send(StateLine(marks_.Issue()));
   }
 
   Status Hear(std::string_view line) {

@@ -12,7 +12,9 @@ constexpr int64_t kOutputBytes = int64_t{2} << 20;
 
 }  // namespace
 
-Result<std::unique_ptr<Query>> Query::Open(const Translation& sql, const std::string& memory_limit,
+Result<std::unique_ptr<Query>> Query::Open(const Translation& sql,
+                                           const std::vector<SqlFunction>& functions,
+                                           const std::string& memory_limit,
                                            const ConnectorContext& context) {
   ARROW_ASSIGN_OR_RAISE(ScratchFolder scratch, context.installation.MakeScratch());
   std::unique_ptr<Query> self(new Query(sql.query, std::move(scratch), context.stop));
@@ -22,6 +24,7 @@ Result<std::unique_ptr<Query>> Query::Open(const Translation& sql, const std::st
                                          {"temp_directory", self->scratch_folder() / "spill"}}));
   ARROW_RETURN_NOT_OK(self->connection_->Execute(
       sql.setup + "SET enable_external_access = false; SET lock_configuration = true"));
+  ARROW_RETURN_NOT_OK(duckdb::AddFunctions(*self->connection_, functions));
   ARROW_ASSIGN_OR_RAISE(self->input_, duckdb::ArrowView::Make(*self->connection_, "input"));
   return self;
 }

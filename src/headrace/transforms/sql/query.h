@@ -6,6 +6,7 @@
 
 #include "headrace/codec/spool.h"
 #include "headrace/connectors/duckdb/arrow_view.h"
+#include "headrace/connectors/duckdb/functions.h"
 #include "headrace/connectors/duckdb/selection.h"
 #include "headrace/transforms/sql/dialect.h"
 
@@ -15,6 +16,7 @@ namespace headrace::sql_transform {
 class Query {
  public:
   static Result<std::unique_ptr<Query>> Open(const Translation& sql,
+                                             const std::vector<SqlFunction>& functions,
                                              const std::string& memory_limit,
                                              const ConnectorContext& context);
 

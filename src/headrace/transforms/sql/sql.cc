@@ -20,6 +20,9 @@ constexpr std::string_view kConfigSchema = R"({
       "description": "What 'input' holds. GROUP BY, DISTINCT, LIMIT and windows need stream."},
     "dialect": {"enum": ["datafusion", "duckdb"], "default": "datafusion",
       "description": "Whose functions, casts and operators the query means."},
+    "functions": {"type": "object", "additionalProperties": {"type": "string"},
+      "description": "For each NAMESPACE.NAME or NAMESPACE.*, its RUNTIME::ENTRYPOINT."},
+    "allow_external_code": {"type": "boolean", "description": "Let those functions run."},
     "memory_limit": {"type": "string", "pattern": "^[0-9.]+ ?[KMGTkmgt][Ii]?[Bb]$", "default": "1GB",
       "description": "Beyond this DuckDB spills to disk."}
   }
@@ -84,9 +87,10 @@ Status RunOnEachBatch(Runner& runner, EventSource& in, EventSink& out) {
 
 class SqlTransform final : public Transform {
  public:
-  explicit SqlTransform(ConnectorContext context) : context_(std::move(context)) {}
+  SqlTransform(FunctionLoader load, bool allowed, ConnectorContext context)
+      : load_(std::move(load)), allowed_(allowed), context_(std::move(context)) {}
 
-  /// It reaches nothing.
+  /// It reaches nothing, unless it has functions.
   bool honours_permissions() const override { return true; }
   Result<Json> ConfigSchema() override { return ParseJson(kConfigSchema); }
 
@@ -94,6 +98,15 @@ class SqlTransform final : public Transform {
     const Json config = settings->Current();
     whole_streams_ = config["scope"] == "stream";
     memory_limit_ = config["memory_limit"];
+    imports_ = config.value("functions", Json::object());
+    const std::string given =
+        config.contains("allow_external_code") ? Dump(config["allow_external_code"]) : "";
+    for (const auto& [name, from] : imports_.items()) {
+      ARROW_RETURN_NOT_OK(CheckExternalCode(allowed_ ? "true" : given, name,
+                                            "set 'allow_external_code: true' beside it"));
+      if (context_.permissions.given())
+        return ConfigError("'permissions' would not hold for 'functions'. Remove one of them.");
+    }
     // One batch is too little to share among threads.
     if (!whole_streams_) context_.resources.parallelism = 1;
     const Dialect dialect = config["dialect"] == "duckdb" ? Dialect::kDuckDb : Dialect::kDataFusion;
@@ -101,21 +114,33 @@ class SqlTransform final : public Transform {
         .Value(&sql_);
   }
 
-  Status Check() override { return Query::Open(sql_, memory_limit_, context_).status(); }
+  Status Check() override { return OpenQuery().status(); }
 
   Status Run(const std::vector<StreamPlan>& streams, EventSource& in, EventSink& out) override {
     if (whole_streams_ && std::ranges::any_of(streams, &StreamPlan::follows)) {
       return ConfigError(
           "transform-sql: 'scope: stream' waits for an end, which --follow never reaches");
     }
-    ARROW_ASSIGN_OR_RAISE(const auto query,
-                          At(Query::Open(sql_, memory_limit_, context_), "transform-sql"));
+    ARROW_ASSIGN_OR_RAISE(const auto query, At(OpenQuery(), "transform-sql"));
     Runner runner(*query, streams, context_, out);
     return whole_streams_ ? RunHolding(streams, runner, in, out) : RunOnEachBatch(runner, in, out);
   }
 
  private:
+  Result<std::unique_ptr<Query>> OpenQuery() const {
+    std::vector<SqlFunction> functions;
+    for (const auto& [name, from] : imports_.items()) {
+      ARROW_ASSIGN_OR_RAISE(const auto loaded,
+                            At(load_(name, from, context_), "function ", Quote(name)));
+      functions.insert(functions.end(), loaded.begin(), loaded.end());
+    }
+    return Query::Open(sql_, functions, memory_limit_, context_);
+  }
+
+  FunctionLoader load_;
+  bool allowed_;
   ConnectorContext context_;
+  Json imports_;
   Translation sql_;
   std::string memory_limit_;
   bool whole_streams_ = false;
@@ -126,8 +151,10 @@ class SqlTransform final : public Transform {
 
 namespace headrace {
 
-std::unique_ptr<Transform> MakeSqlTransform(ConnectorContext context) {
-  return std::make_unique<sql_transform::SqlTransform>(std::move(context));
+std::unique_ptr<Transform> MakeSqlTransform(FunctionLoader load, bool allow_external_code,
+                                            ConnectorContext context) {
+  return std::make_unique<sql_transform::SqlTransform>(std::move(load), allow_external_code,
+                                                       std::move(context));
 }
 
 }  // namespace headrace

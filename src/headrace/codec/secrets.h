@@ -3,7 +3,7 @@
 #include <string>
 
 // Telling secrets by their looks, since a foreign connector has no schema that marks them.
-namespace headrace::bundle {
+namespace headrace {
 
 /// Such as `password`, `api_key` or `clientSecret`.
 bool IsSecretName(const std::string& name);
@@ -11,4 +11,4 @@ bool IsSecretName(const std::string& name);
 bool HasSecret(const std::string& value);
 bool CommandHasSecret(const std::string& line);
 
-}  // namespace headrace::bundle
+}  // namespace headrace
