@@ -28,12 +28,19 @@ include(cmake/Layer.cmake)
 add_library(headrace_public INTERFACE)
 target_include_directories(headrace_public INTERFACE include)
 
+# Runs inside sandboxes and containers, whose libraries are unknown.
+add_executable(hr-gate src/gate/connects.cc src/gate/main.cc src/gate/names.cc)
+target_compile_options(hr-gate PRIVATE ${warnings})
+target_link_libraries(hr-gate PRIVATE gate_protocol Threads::Threads -static -s)
+add_library(gate_protocol INTERFACE)
+target_include_directories(gate_protocol INTERFACE src/gate/include)
+
 # The architecture. A layer can include only the layers that it names here.
-headrace_layer(core)
+headrace_layer(core LIBRARIES ${CMAKE_DL_LIBS})
 headrace_layer(codec USES core
   LIBRARIES simdjson::simdjson valijson PkgConfig::libcrypto PkgConfig::re2 PkgConfig::uchardet
             ${CMAKE_DL_LIBS})
-headrace_layer(process USES core)
+headrace_layer(process USES core LIBRARIES gate_protocol)
 headrace_layer(relay USES core codec)
 headrace_layer(drivers/curl USES core LIBRARIES PkgConfig::libcurl)
 headrace_layer(drivers/postgres USES core LIBRARIES PkgConfig::libpq)
@@ -68,7 +75,7 @@ headrace_layer(bundle
        connectors/duckdb connectors/files connectors/postgres connectors/remote connectors/sql
   LIBRARIES headrace_public PkgConfig::re2)
 headrace_layer(verify USES core codec relay)
-headrace_layer(scaffold USES core LIBRARIES PkgConfig::re2 ${CMAKE_DL_LIBS})
+headrace_layer(scaffold USES core LIBRARIES PkgConfig::re2)
 headrace_layer(cli
   USES core codec process relay state engine pipeline bundle verify scaffold
        locations drivers/curl drivers/postgres
@@ -94,8 +101,8 @@ target_compile_definitions(headrace PRIVATE HEADRACE_VERSION="${PROJECT_VERSION}
 target_link_libraries(headrace PRIVATE headrace_cli headrace_core headrace_common)
 # libcrypto comes first, or it and libpq would bind to the copy that pyarrow's libparquet exports. As
 # a library of the target, CMake would move it after the layers that use it.
-target_link_options(headrace PRIVATE
-  "LINKER:--push-state,--no-as-needed,${libcrypto_LINK_LIBRARIES},--pop-state")
+set(libcrypto_first "LINKER:--push-state,--no-as-needed,${libcrypto_LINK_LIBRARIES},--pop-state")
+target_link_options(headrace PRIVATE ${libcrypto_first})
 
 add_executable(headrace_executable src/main.cc)
 target_link_libraries(headrace_executable PRIVATE headrace)
@@ -111,5 +118,8 @@ if(SKBUILD)
   target_include_directories(_native SYSTEM PRIVATE ${PYARROW_DIR}/include)
 endif()
 
+if(HEADRACE_TESTS)
+  include(cmake/Fuzz.cmake)
+endif()
 include(cmake/WasmHost.cmake)
 include(cmake/Install.cmake)

@@ -14,7 +14,7 @@ test lint bench: WASM := ON
 # Outside the checkout, as ccache's is.
 export CARGO_TARGET_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/headrace-cargo
 
-.PHONY: build demo test lint format bench clean rust
+.PHONY: build demo test lint format bench soak sanitize fuzz clean rust
 
 build: .venv/.build-requirements
 	$(BIN)/pip install --quiet --no-build-isolation --no-deps --force-reinstall . \
@@ -53,6 +53,34 @@ format: .venv/.dev-requirements
 
 bench: rust build .venv/.dev-requirements build/components/.built
 	PYTHONPATH=scripts:sdk/wasm scripts/offline $(BIN)/python bench/run.py $(ROUTES)
+
+soak: build .venv/.dev-requirements
+	SOAK_KILLS=1000 scripts/offline $(BIN)/pytest -n 4 -rP tests/test_soak.py
+
+CLANG ?= clang++-19
+SECONDS_EACH ?= 60
+configure = cmake -B build/$(1) -G Ninja -DHEADRACE_TESTS=ON -DHEADRACE_WASM=OFF \
+  -DPython_EXECUTABLE=$(CURDIR)/$(BIN)/python -DCMAKE_CXX_COMPILER=$(CLANG) -DCMAKE_BUILD_TYPE=None \
+  -DCMAKE_CXX_FLAGS="-O1 -gline-tables-only -DNDEBUG -fno-sanitize-recover=all $(2)"
+ADDRESS := -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize=vptr
+
+build/asan/build.ninja build/tsan/build.ninja &: | .venv/.build-requirements
+	command -v $(CLANG) || scripts/install-packages apt-packages-clang.txt
+	$(call configure,asan,$(ADDRESS))
+	$(call configure,tsan,-fsanitize=thread)
+
+sanitize: build/asan/build.ninja
+	cmake --build build/asan --target unit_tests
+	ctest --test-dir build/asan --output-on-failure
+	cmake --build build/tsan --target headrace_engine_test
+	build/tsan/headrace_engine_test
+
+# A finding is left in build/fuzz. Add it to tests/fuzz/seeds with its fix.
+fuzz: build/asan/build.ninja
+	cmake --build build/asan --target fuzzer fuzz_replay
+	build/asan/fuzz_replay build/fuzz | xargs -P $$(nproc) -I{} env FUZZ_TARGET={} build/asan/fuzzer \
+	  -max_total_time=$(SECONDS_EACH) -timeout=10 -verbosity=0 -print_funcs=0 -print_final_stats=1 \
+	  -artifact_prefix=build/fuzz/{}- build/fuzz/{}
 
 clean:
 	rm -rf .venv build demo.duckdb

@@ -7,6 +7,7 @@ import drain_route
 import fetch_route
 import ipc_route
 import postgres_routes
+import scale_route
 import transform_routes
 
 ROUTES = {
@@ -15,6 +16,7 @@ ROUTES = {
     "drain": drain_route.run,
     "ipc": ipc_route.run,
     "fetch": fetch_route.run,
+    "scale": scale_route.run,
     "transforms": transform_routes.run,
 }
 

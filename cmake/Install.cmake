@@ -13,6 +13,7 @@ else()
 endif()
 
 install(TARGETS headrace EXPORT Headrace DESTINATION lib)
+install(TARGETS hr-gate DESTINATION lib)
 install(DIRECTORY include/ DESTINATION include)
 install(DIRECTORY sdk/ DESTINATION share/headrace/sdk
         PATTERN target EXCLUDE PATTERN __pycache__ EXCLUDE PATTERN vectors.json EXCLUDE)

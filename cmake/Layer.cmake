@@ -2,10 +2,11 @@
 add_library(headrace_common INTERFACE)
 target_link_libraries(headrace_common INTERFACE
   Arrow::arrow_shared nlohmann_json::nlohmann_json Threads::Threads)
-target_compile_options(headrace_common INTERFACE
-  -pthread -Wall -Wextra -Wshadow -Wno-missing-field-initializers $<$<BOOL:${HEADRACE_WERROR}>:-Werror>
+set(warnings
+  -Wall -Wextra -Wshadow -Wno-missing-field-initializers $<$<BOOL:${HEADRACE_WERROR}>:-Werror>
   # GCC 12's optimiser reports faults inside std::string and std::variant that cannot happen.
-  "$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict;-Wno-array-bounds;-Wno-stringop-overflow;-Wno-maybe-uninitialized>")
+  "$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict$<SEMICOLON>-Wno-array-bounds$<SEMICOLON>-Wno-stringop-overflow$<SEMICOLON>-Wno-maybe-uninitialized>")
+target_compile_options(headrace_common INTERFACE -pthread ${warnings})
 
 file(CONFIGURE OUTPUT ${PROJECT_BINARY_DIR}/pch.cc CONTENT "")
 add_library(headrace_pch OBJECT ${PROJECT_BINARY_DIR}/pch.cc)

@@ -1,5 +1,6 @@
 import fcntl
 import itertools
+import subprocess
 import sys
 import zipfile
 from importlib.util import find_spec
@@ -10,7 +11,7 @@ from airbyte import ScriptedSource
 from components import BUILT
 from containers import podman_store
 from guests import Guest
-from harness import Headrace
+from harness import ROOT, Headrace
 from kafka_server import KafkaServer
 from object_store import Bucket, s3_server
 from postgres_server import PostgresServer
@@ -80,6 +81,14 @@ def load(headrace, source):
         return headrace.json("sync", source.use, *sink.flags, *flags, code=code)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def saboteur(tmp_path_factory):
+    library = tmp_path_factory.mktemp("saboteur") / "saboteur.so"
+    command = ["c++", "-std=c++20", "-shared", "-fPIC", ROOT / "tests/saboteur.cc", "-o", library]
+    subprocess.run(command, check=True)
+    return library
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ import shlex
 import sys
 
 from airbyte import CONNECTORS, reference
-from harness import exact_json
+from harness import COMMAND, exact_json
 from sinks import Sink
 
 ALL_MODES = ["append", "overwrite", "append_dedup"]
@@ -94,3 +94,15 @@ class ScriptedDataFlow:
     def commands(self, *names):
         lines = map(exact_json, (self.folder / "commands").read_text().splitlines())
         return [line for line in lines if not names or line["cmd"] in names]
+
+
+def served(folder, protocol, use, *options):
+    """A reference to `use` as a connector of `protocol`."""
+    command = shlex.join([str(COMMAND), "serve", *options, protocol, use])
+    if protocol != "dataflow":
+        return f"{'ipc' if protocol == 'bundlebase' else protocol}::{command}"
+    binary = folder / "connectors" / "dataflow-connector-items"
+    binary.parent.mkdir(exist_ok=True)
+    binary.write_text(f"#!/bin/sh\nexec {command}\n")
+    binary.chmod(0o755)
+    return "dataflow::items"

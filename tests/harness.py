@@ -49,7 +49,18 @@ class Headrace:
     def json(self, *arguments, **options):
         return json.loads(self(*arguments, "--json", **options).stdout)
 
-    def pipeline(self, source, sink, *, streams=None, config=None, limits=None, load=None, **top):
+    def pipeline(
+        self,
+        source,
+        sink,
+        *,
+        streams=None,
+        config=None,
+        limits=None,
+        permissions=None,
+        load=None,
+        **top,
+    ):
         """Writes pipeline.yaml, as the JSON that YAML includes. `load` goes into `destination`."""
         spec = {
             "source": {
@@ -57,6 +68,7 @@ class Headrace:
                 "config": config or getattr(source, "config", None),
                 "streams": streams,
                 "limits": limits,
+                "permissions": permissions,
             },
             "destination": {"use": sink.use, "config": sink.config, **(load or {})},
             **top,
@@ -88,3 +100,11 @@ def alive(pid):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     except (FileNotFoundError, ProcessLookupError):
         return False
+
+
+def permissions(hosts=None, variables=None, folders=None):
+    return {
+        "network": {"allowed_hosts": hosts},
+        "env": {"allowed_vars": variables},
+        "fs": {"allowed_preopens": folders},
+    }

@@ -2,6 +2,10 @@
 
 import getpass
 import os
+import socket
+import socketserver
+import ssl
+import struct
 import subprocess
 import sys
 import threading
@@ -91,3 +95,30 @@ class SshServer:
         config = self.folder / "sshd_config"
         config.write_text("".join(f"{key} {value}\n" for key, value in options.items()))
         return running(self.port, "/usr/sbin/sshd", "-D", "-e", "-f", config)
+
+
+@contextmanager
+def listener(text, host="127.0.0.1", *, tls=None, reset=False):
+    """Says `text` to each visitor, and counts them."""
+
+    class Handler(socketserver.BaseRequestHandler):
+        def handle(self):
+            server.visits += 1
+            if tls:
+                self.request.recv(4096)
+            self.request.sendall(text.encode())
+            if reset:
+                self.request.setsockopt(
+                    socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)
+                )
+                self.request.close()
+
+    with socketserver.TCPServer((host, 0), Handler) as server:
+        server.visits, server.port = 0, server.server_address[1]
+        if tls:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(*tls)
+            server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        yield server
+        server.shutdown()

@@ -1,12 +1,10 @@
-"""A kill before each durable step of a commit, then a clean run."""
+"""A kill before each rename and flush of a commit, those of the databases too, then a clean run."""
 
 import itertools
 import signal
-import subprocess
 
 import pytest
 from airbyte import record, records, state, stream
-from harness import ROOT
 
 STREAMS = [stream("log", incremental=True), stream("wide", incremental=True), stream("whole")]
 FIRST = [
@@ -17,17 +15,8 @@ SECOND = [*records(2, name="log"), state(2, "log"), record({"id": 2, "new": 5}, 
 SECOND += [state(2, "wide"), *records(2, name="whole")]
 
 
-@pytest.fixture(scope="module")
-def killer(tmp_path_factory):
-    library = tmp_path_factory.mktemp("killer") / "kill_at.so"
-    subprocess.run(
-        ["c++", "-shared", "-fPIC", ROOT / "tests/kill_at.cc", "-o", library], check=True
-    )
-    return library
-
-
 @pytest.mark.parametrize("kind", ["duck", "lite", "lake", "csvs"])
-def test_a_commit_lands_whole_or_not_at_all(headrace, source, killer, kind, request):
+def test_a_commit_lands_whole_or_not_at_all(headrace, source, saboteur, kind, request):
     sink = request.getfixturevalue(kind)
     pipeline = headrace.pipeline(source, sink)
     outcomes = set()
@@ -36,7 +25,7 @@ def test_a_commit_lands_whole_or_not_at_all(headrace, source, killer, kind, requ
         source.play(STREAMS, FIRST, SECOND)
         headrace("run", pipeline)
         with headrace.start(
-            "run", pipeline, env={"LD_PRELOAD": killer, "KILL_AT": str(step)}
+            "run", pipeline, env={"LD_PRELOAD": saboteur, "CRASH_AT": f"call:{step}"}
         ) as run:
             run.communicate()
         if run.returncode == 0:

@@ -74,7 +74,7 @@ BOMB = "".join(f"    k{n}: &k{n} [{', '.join([f'*k{n - 1}'] * 9)}]\n" for n in r
         ("  config: " + "[" * 100_000, "nested too deeply"),
         ("  config: &a {self: *a}", "nested deeper than 64 levels"),
         ("  config:\n    k0: &k0 x\n" + BOMB, "once aliases are expanded"),
-        ("  permissions: {network: {allowed_hosts: []}}", "permissions"),
+        ("  permissions: {network: {allowed_host: []}}", "allowed_hosts"),
         ("resources: {max_memory: lots}", "'resources.max_memory' must be a size"),
         ("transforms: [{use: nope}]", "no transform 'nope'"),
     ],

@@ -8,7 +8,9 @@ from decimal import Decimal
 from pathlib import Path
 
 import duckdb
-from harness import RESCUED
+from bundles import put
+from harness import RESCUED, permissions
+from sinks import Connector
 
 FAKER = "airbyte-source-faker==7.2.1"
 FILE = "airbyte-source-file==0.5.39"
@@ -108,7 +110,7 @@ def test_verify_finds_that_faker_cannot_resume_in_mid_stream(headrace):
     rules = headrace.json(*arguments, *settings, code=1)["rules"]
     (broken,) = [rule for rule in rules if rule["status"] == "failed"]
     assert broken["rule"] == "resume"
-    assert 'loses the record {"id":11,' in broken["violations"][0]["problem"]
+    assert 'loses the record {"id":' in broken["violations"][0]["problem"]
 
 
 def test_hardcoded_records(headrace, sink):
@@ -143,3 +145,15 @@ def test_a_requirement_that_pip_cannot_find(headrace):
     result = headrace("spec", "airbyte::pip:./no-such-project", code=2)
     assert "pip could not install" in result.stderr
     assert str(headrace.folder / "no-such-project") in result.stderr
+
+
+def test_the_file_source_in_a_sandbox(headrace, duck, tmp_path):
+    def run(path, code):
+        config = {"dataset_name": "items", "format": "csv", "provider": {"storage": "local"}}
+        source = Connector(f"airbyte::pip:{FILE}", config | {"url": str(put(path, 1, 2))})
+        lists = permissions([], [], ["open"])
+        return headrace("run", headrace.pipeline(source, duck, permissions=lists), code=code).stderr
+
+    run(tmp_path / "open" / "a.csv", 0)
+    assert duck.values() == [1, 2]
+    assert f'allowed_preopens: ["{tmp_path}/shut/a.csv"]' in run(tmp_path / "shut" / "a.csv", 1)

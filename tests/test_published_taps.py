@@ -4,7 +4,9 @@ import json
 from datetime import UTC, datetime
 
 import pytest
+from harness import permissions
 from published import SDK_TAP, PagedApi, postgres_settings
+from servers import listener
 from sinks import Connector
 
 # Made with PipelineWise's singer-python.
@@ -92,3 +94,14 @@ def test_a_tap_on_singer_python(headrace, duck, tmp_path):
         headrace("run", pipeline)
     assert api.queries[-1]["since"].startswith("2021-01-05")
     assert [{"id": row["id"], "at": row["at"]} for row in duck.plain()] == items
+
+
+def test_a_tap_in_a_sandbox_reaches_only_its_database(headrace, tap, pg, duck):
+    lists = permissions([f"127.0.0.1:{tap.config['port']}"], [], [])
+    headrace("run", headrace.pipeline(tap, duck, streams=[TABLE], permissions=lists))
+    assert loaded(duck) == pg.sql(ALL_ROWS)
+    with listener("") as second:
+        tap.config["port"] = second.port
+        log = headrace("run", headrace.pipeline(tap, duck, permissions=lists), code=1).stderr
+    assert f'allowed_hosts: ["127.0.0.1:{second.port}"]' in log
+    assert second.visits == 0

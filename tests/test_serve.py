@@ -1,7 +1,6 @@
 """`serve`, with scripts and Headrace itself as hosts. Real ones are in test_published_hosts.py."""
 
 import json
-import shlex
 from decimal import Decimal
 
 import airbyte
@@ -9,24 +8,13 @@ import pytest
 import singer
 from airbyte import INTEGER, STRING, leave, records, state, stream
 from bundles import select
-from harness import COMMAND, exact_json
+from foreign import served
+from harness import exact_json
 from sinks import Connector
 
 SECRET = "zq-secret-77"
 TEXT = 'Zoë said "hi"\\\n\t😀'
 PROTOCOLS = ["airbyte", "singer", "dataflow", "bundlebase"]
-
-
-def served(folder, protocol, use, *options):
-    """A reference to `use` as a connector of `protocol`."""
-    command = shlex.join([str(COMMAND), "serve", *options, protocol, use])
-    if protocol != "dataflow":
-        return f"{'ipc' if protocol == 'bundlebase' else protocol}::{command}"
-    binary = folder / "connectors" / "dataflow-connector-items"
-    binary.parent.mkdir(exist_ok=True)
-    binary.write_text(f"#!/bin/sh\nexec {command}\n")
-    binary.chmod(0o755)
-    return "dataflow::items"
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@
 #include <re2/re2.h>
 
 #include "headrace/codec/sha256.h"
+#include "headrace/core/crash_point.h"
 #include "headrace/core/text.h"
 
 namespace headrace::bundle {
@@ -128,9 +129,11 @@ Result<StoredCommit> Folder::Append(std::span<const StoredCommit> history, const
   ARROW_RETURN_NOT_OK(Publish(objects));
   ARROW_ASSIGN_OR_RAISE(const fs::path draft, NewDraft());
   ARROW_RETURN_NOT_OK(WriteDurably(draft, text));
+  CrashPoint("bundle.draft_written");
   ARROW_RETURN_NOT_OK(MakeFolder(file.parent_path()));
   ARROW_ASSIGN_OR_RAISE(const bool first, PublishNewFile(draft, file));
   if (!first) return Conflict(commit.number);
+  CrashPoint("bundle.committed");
   return commit;
 }
 
@@ -144,6 +147,7 @@ Status Folder::Publish(const std::set<std::string>& objects) {
     ARROW_RETURN_NOT_OK(SyncToDisk(from));
     ARROW_RETURN_NOT_OK(Rename(from, to));
     staged_.erase(object);
+    CrashPoint("bundle.object_published");
     // For a query that is still being read.
     std::ignore = ::symlink(to.c_str(), from.c_str());
   }

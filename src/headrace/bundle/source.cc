@@ -38,6 +38,8 @@ class BundleSource final : public Source {
     name_ =
         StringMember(config, "name",
                      ResolvePath(context_.base_folder, options_.path.string()).filename().string());
+    ARROW_RETURN_NOT_OK(
+        context_.permissions.CheckPath(ResolvePath(context_.base_folder, options_.path.string())));
     ARROW_ASSIGN_OR_RAISE(const auto statements,
                           At(ParseStatements(StringMember(config, "query")), "'query'"));
     if (statements.size() != 1 || !std::holds_alternative<Select>(statements[0]))

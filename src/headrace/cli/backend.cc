@@ -109,6 +109,17 @@ class ConnectorBackend final : public relay::Backend {
     return schema_;
   }
 
+  Result<Json> SchemaForHost(Role role) override {
+    ARROW_ASSIGN_OR_RAISE(Json schema, ConfigSchema(role));
+    std::vector<std::string> required = Strings(Member(schema, "required"));
+    for (const auto& [key, value] : spec_.config.items()) {
+      if (std::erase(required, key) > 0) schema["required"] = required;
+      if (Member(Member(schema, "properties"), key).is_object())
+        schema["properties"][key].erase("default");
+    }
+    return schema;
+  }
+
   Status Configure(Role role, const Json& config, bool texts) override {
     if (!config.is_object() && !config.is_null())
       return ConfigError("the config must be a JSON object");

@@ -96,10 +96,11 @@ class Shell {
     ended_ |= word == "exit" || word == "quit";
     if (word.empty() || word == "help" || word == "exit" || word == "quit") typed_.clear();
 
+    const bool last_chance = ended_ || typed_.size() > duckdb::kMaxScriptBytes;
+    if (!last_chance && !Trim(typed_).ends_with(';')) return Status::OK();
     bool unfinished = false;
     const Result<Statements> statements = bundle::ParseStatements(typed_, {}, &unfinished);
-    const bool complete = Trim(typed_).ends_with(';') && !unfinished;
-    if (!complete && !ended_ && typed_.size() <= duckdb::kMaxScriptBytes) return Status::OK();
+    if (unfinished && !last_chance) return Status::OK();
     typed_.clear();
     ARROW_RETURN_NOT_OK(statements);
     for (const bundle::Statement& statement : *statements) {

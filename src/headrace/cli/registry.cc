@@ -182,6 +182,11 @@ Result<std::unique_ptr<Destination>> Registry::MakeDestination(
   return NoSuch("destination", use);
 }
 
+bool Registry::RunsInEngine(const std::string& use, const fs::path& base_folder) const {
+  return use.find(kSeparator) == std::string::npos && !DataFlowEntrypoint(use, base_folder) &&
+         !FindComponent(use, base_folder);
+}
+
 std::string Registry::Identity(const std::string& use) const {
   const size_t separator = use.find(kSeparator);
   if (separator == std::string::npos) return rapidbyte::ConnectorId(use);

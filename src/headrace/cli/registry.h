@@ -30,6 +30,7 @@ class Registry final : public ConnectorFactory {
                                                    const ConnectorContext& context) const override;
   Result<std::unique_ptr<Destination>> MakeDestination(
       const std::string& use, const ConnectorContext& context) const override;
+  bool RunsInEngine(const std::string& use, const fs::path& base_folder) const override;
   std::string Identity(const std::string& use) const override;
 
   static std::vector<ConnectorListing> List();

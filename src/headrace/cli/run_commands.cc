@@ -35,7 +35,7 @@ class Execution {
       ARROW_ASSIGN_OR_RAISE(run_, state->BeginRun());
     }
 
-    const Status outcome = Guarded([&] { return PlanAndRun(*state); });
+    const Status outcome = pipeline_.Explain(Guarded([&] { return PlanAndRun(*state); }));
     summary_.report = progress_.Snapshot();
     for (StreamReport& stream : summary_.report.streams) {
       const int64_t letters = pipeline_.connector_store().dead_letter_count(stream.id.Qualified());
@@ -73,14 +73,14 @@ class Execution {
     std::optional<ProgressDisplay> display;
     if (!call_.arguments.quiet) display.emplace(progress_, call_.console, call_.log());
     if (summary_.dry_run) return Preview(plan);
-    return RunPlan(plan, state, run_, progress_, call_.log(), call_.runtime.stop);
+    return RunPlan(plan, state, run_, progress_, call_.log(), pipeline_.stop());
   }
 
   Status Preview(const Plan& plan) {
     PreviewOptions options{.limit = call_.arguments.limit};
     if (options.limit) options.sample_rows = std::min(*options.limit, kMostSampleRows);
     ARROW_ASSIGN_OR_RAISE(SyncRecord stored, pipeline_.ReadRecord());
-    return PreviewPlan(plan, std::move(stored), options, progress_, call_.log(), call_.runtime.stop)
+    return PreviewPlan(plan, std::move(stored), options, progress_, call_.log(), pipeline_.stop())
         .Value(&summary_.samples);
   }
 

@@ -109,12 +109,10 @@ class Settings {
 };
 
 /// What sources, transforms and destinations have in common. `Configure` comes before all but
-/// `ConfigSchema`.
+/// `ConfigSchema`. Each keeps to the `permissions` of its context, or fails.
 class Connector {
  public:
   virtual ~Connector() = default;
-  /// Whether it keeps to its context's `permissions`. If not, it is not run with any.
-  virtual bool honours_permissions() const { return false; }
 
   /// The JSON Schema of the settings.
   virtual Result<Json> ConfigSchema() = 0;

@@ -3,6 +3,8 @@
 #include <array>
 #include <memory>
 
+#include <arrow/util/io_util.h>
+
 namespace headrace {
 namespace {
 
@@ -46,6 +48,13 @@ std::string_view ToString(ErrorCategory category) {
 Status MakeError(const ErrorInfo& info, std::string message) {
   return {arrow::StatusCode::ExecutionError, std::move(message),
           std::make_shared<ErrorDetail>(info)};
+}
+
+std::string MessageWithCause(const Status& status) {
+  const int code = arrow::internal::ErrnoFromStatus(status);
+  const std::string cause = code != 0 ? std::generic_category().message(code) : "";
+  return status.message().find(cause) != std::string::npos ? status.message()
+                                                           : status.message() + ": " + cause;
 }
 
 }  // namespace headrace

@@ -86,11 +86,14 @@ Status SystemError(const Parts&... parts) {
 /// The result of any operation that was asked to stop.
 inline Status Interrupted() { return Status::Cancelled("interrupted"); }
 
+/// Arrow keeps the cause of a failed system call, such as a full disk, out of its message.
+std::string MessageWithCause(const Status& status);
+
 /// `status` with the place where it happened in front of its message. Success stays success.
 template <typename... Parts>
 Status At(const Status& status, const Parts&... place) {
   if (status.ok() || status.IsCancelled()) return status;
-  return status.WithMessage(Concat(place..., ": ", status.message()));
+  return status.WithMessage(Concat(place..., ": ", MessageWithCause(status)));
 }
 
 template <typename T, typename... Parts>

@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <array>
 
+#include "headrace/core/crash_point.h"
 #include "headrace/core/installation.h"
 #include "headrace/core/text.h"
 
@@ -84,6 +85,7 @@ Status ReplaceFileDurably(const fs::path& path, std::string_view bytes, mode_t m
   ::unlink(draft.c_str());
   ARROW_ASSIGN_OR_RAISE(const UniqueFd file, Write(draft, bytes, mode));
   if (::fsync(file.get()) != 0) return SystemError("cannot flush ", Quote(draft.string()));
+  CrashPoint("local.draft_written");
   ARROW_RETURN_NOT_OK(Rename(draft, path));
   return SyncToDisk(fs::absolute(path).parent_path());
 }

@@ -1,5 +1,6 @@
 #include "headrace/core/installation.h"
 
+#include <dlfcn.h>
 #include <pwd.h>
 #include <unistd.h>
 
@@ -39,6 +40,12 @@ Installation Installation::Find(const Installation& embedded) {
 std::string EnvironmentVariable(const char* name, const std::string& fallback) {
   const char* value = std::getenv(name);
   return value != nullptr && *value != '\0' ? value : fallback;
+}
+
+fs::path LibraryFolder() {
+  Dl_info library{};
+  ::dladdr(reinterpret_cast<void*>(&LibraryFolder), &library);
+  return ResolvePath(".", library.dli_fname != nullptr ? library.dli_fname : "").parent_path();
 }
 
 }  // namespace headrace

@@ -28,6 +28,9 @@ struct Installation {
   }
 };
 
+/// Where this library is, and the programs and libraries that are installed beside it.
+fs::path LibraryFolder();
+
 /// The variable's value, or `fallback` if it is unset or empty.
 std::string EnvironmentVariable(const char* name, const std::string& fallback = "");
 

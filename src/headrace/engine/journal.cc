@@ -1,5 +1,7 @@
 #include "headrace/engine/journal.h"
 
+#include "headrace/core/crash_point.h"
+
 namespace headrace {
 
 Status Journal::Resume(const Receipt& landed) {
@@ -10,6 +12,7 @@ Status Journal::Resume(const Receipt& landed) {
   });
   // A run that was killed may have committed without getting to say so here.
   ARROW_RETURN_NOT_OK(state_.SaveReceipt(landed));
+  CrashPoint("state.resumed");
   return state_.DiscardUnsettledDeadLetters();
 }
 
@@ -46,7 +49,9 @@ Status Journal::Acknowledge(int64_t epoch) {
     newest = std::move(entry);
   }
   if (!newest) return Status::OK();
+  CrashPoint("engine.acknowledged");
   ARROW_RETURN_NOT_OK(state_.SaveReceipt(newest->receipt));
+  CrashPoint("state.receipt_saved");
   epoch_ = newest->receipt.epoch;
   source_.Stored(newest->position);
   return Status::OK();

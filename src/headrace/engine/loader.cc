@@ -4,6 +4,7 @@
 
 #include <arrow/record_batch.h>
 
+#include "headrace/core/crash_point.h"
 #include "headrace/core/text.h"
 
 namespace headrace {
@@ -241,6 +242,7 @@ Status Loader::Commit() {
   entry.receipt = receipt;
   entry.position = record_.position;
   ARROW_RETURN_NOT_OK(journal_.Send(std::move(entry)));
+  CrashPoint("engine.before_commit");
   ARROW_ASSIGN_OR_RAISE(const int64_t durable,
                         At(session_.Commit(std::move(loads), receipt), "destination"));
   return journal_.Acknowledge(durable);

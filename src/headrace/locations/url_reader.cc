@@ -11,7 +11,7 @@ UrlReader::UrlReader(Json settings, ConnectorContext context)
     : settings_(std::move(settings)),
       context_(std::move(context)),
       home_(curl::Url::Parse(StringMember(settings_, "url"))),
-      client_(context_.stop) {
+      client_(context_.stop, context_.permissions) {
   if (home_) context_.log->AddSecret(home_->password);
 }
 
@@ -32,7 +32,8 @@ curl::Request UrlReader::RequestFor(const curl::Url& url) const {
   if (login.user.empty()) login.user = EnvironmentVariable("USER");
   login.key_file = path("key_path", EnvironmentVariable("SSH_KEY_PATH"));
   for (const char* usual : {"~/.ssh/id_ed25519", "~/.ssh/id_ecdsa", "~/.ssh/id_rsa"}) {
-    if (login.key_file.empty() && Exists(ResolvePath(".", usual)).ValueOr(false))
+    if (login.key_file.empty() && Exists(ResolvePath(".", usual)).ValueOr(false) &&
+        context_.permissions.CheckPath(ResolvePath(".", usual)).ok())
       login.key_file = ResolvePath(".", usual);
   }
   login.key_passphrase = StringMember(settings_, "key_passphrase");
@@ -51,19 +52,19 @@ Status UrlReader::Read(const std::string& url, const std::string& format, const 
                        const RowsSink& send) {
   files::ReadOptions options = files::ReadOptions::From(settings_, context_);
   if (options.format.empty()) options.format = format;
-  const auto read = [&](const std::string& path) -> Status {
-    files::Location location = files::Location::FromSettings(SettingsFor(path), context_);
+  const auto read = [&](const std::string& path, const ConnectorContext& rules) -> Status {
+    files::Location location = files::Location::FromSettings(SettingsFor(path), rules);
     ARROW_RETURN_NOT_OK(location.Connect());
     ARROW_ASSIGN_OR_RAISE(const arrow::fs::FileInfo file, location.FindFile());
     return files::FileReader(location, file, options, context_).ReadOrWarn(plan, send);
   };
   const std::optional<curl::Url> remote = curl::Url::Parse(url);
-  if (!remote) return read(url);
+  if (!remote) return read(url, context_);
 
   ARROW_ASSIGN_OR_RAISE(const ScratchFolder scratch, context_.installation.MakeScratch());
   const fs::path copy = DownloadPath(scratch, remote->FileName());
   ARROW_RETURN_NOT_OK(At(client_.Save(RequestFor(*remote), copy), "the download failed"));
-  return read(copy);
+  return read(copy, {.log = context_.log});
 }
 
 Result<std::string> UrlReader::Stamp(const std::string& url) {

@@ -20,6 +20,9 @@ class ConnectorFactory {
   virtual Result<std::unique_ptr<Destination>> MakeDestination(
       const std::string& use, const ConnectorContext& context) const = 0;
 
+  /// Whether its code is the engine's own, which only the engine can hold to a limit.
+  virtual bool RunsInEngine(const std::string& use, const fs::path& base_folder) const = 0;
+
   /// `use` without what changes when the connector is upgraded.
   virtual std::string Identity(const std::string& use) const = 0;
 };

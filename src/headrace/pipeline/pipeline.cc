@@ -64,16 +64,54 @@ Status CheckNoTableFeedsItself(const Plan& plan) {
   return Status::OK();
 }
 
+Permissions Anchored(Permissions permissions, const fs::path& base_folder) {
+  if (!permissions.folders) return permissions;
+  // An absolute one keeps its spelling, by which a connector will look for it.
+  for (std::string& folder : *permissions.folders) {
+    if (!folder.starts_with('/')) folder = ResolvePath(base_folder, folder);
+    while (folder.size() > 1 && folder.ends_with('/')) folder.pop_back();
+  }
+  return permissions;
+}
+
+/// A connector cannot tell a hidden file from a missing one, and so its error would mislead.
+void WarnOfHiddenPaths(const Json& settings, const ConnectorContext& context,
+                       std::string_view role) {
+  for (const Json& value : settings) {
+    if (value.is_structured()) WarnOfHiddenPaths(value, context, role);
+    const std::string text =
+        value.is_string() ? ReplaceAll(value.get<std::string>(), "file://", "") : "";
+    if (text.find_first_of("./") == std::string::npos || text == "/") continue;
+    const fs::path path = ResolvePath(context.base_folder, text);
+    const Status verdict = context.permissions.CheckPath(path);
+    if (!verdict.ok() && Exists(path).ValueOr(false))
+      context.log->Warn(role, ": in its settings, ", verdict.message());
+  }
+}
+
 }  // namespace
 
 Pipeline::Pipeline(PipelineSpec spec, Runtime runtime)
-    : spec_(std::move(spec)), runtime_(std::move(runtime)) {}
+    : spec_(std::move(spec)), runtime_(std::move(runtime)) {
+  std::vector<ConnectorSpec*> connectors = {&spec_.source, &spec_.destination};
+  for (ConnectorSpec& transform : spec_.transforms) connectors.push_back(&transform);
+  auto allowed = std::chrono::seconds::max();
+  int64_t& memory = spec_.resources.max_memory;
+  for (const ConnectorSpec* connector : connectors) {
+    if (!runtime_.factory->RunsInEngine(connector->use, spec_.base_folder)) continue;
+    allowed = std::min(allowed, connector->limits.timeout.value_or(allowed));
+    memory = std::min(memory, connector->limits.max_memory.value_or(memory));
+  }
+  if (allowed == std::chrono::seconds::max()) return;
+  deadline_ = std::make_unique<Deadline>(allowed, runtime_.stop);
+  runtime_.stop = deadline_->token();
+}
 
 ConnectorContext Pipeline::ContextFor(const ConnectorSpec& connector) const {
   return {.installation = runtime_.installation,
           .base_folder = spec_.base_folder,
           .limits = connector.limits,
-          .permissions = connector.permissions,
+          .permissions = Anchored(connector.permissions, spec_.base_folder),
           .resources = spec_.resources,
           .log = runtime_.log,
           .store = connector_store_.get(),
@@ -83,12 +121,8 @@ ConnectorContext Pipeline::ContextFor(const ConnectorSpec& connector) const {
 Result<std::shared_ptr<StoredSettings>> Pipeline::Configure(Connector& connector,
                                                             ConnectorSpec& spec,
                                                             std::string_view role) const {
-  // Running without what was asked for would be worse than not running.
-  if (spec.permissions.given() && !connector.honours_permissions()) {
-    return ConfigError("'", role,
-                       ".permissions' is not supported for this connector, and would not ",
-                       "hold. Remove it to run without.");
-  }
+  if (spec.permissions.folders && !runtime_.factory->RunsInEngine(spec.use, spec_.base_folder))
+    WarnOfHiddenPaths(spec.config, ContextFor(spec), role);
   ARROW_ASSIGN_OR_RAISE(Json schema, At(connector.ConfigSchema(), role));
   ARROW_ASSIGN_OR_RAISE(auto settings, StoredSettings::Make(spec, std::move(schema),
                                                             runtime_.factory->Identity(spec.use),
@@ -153,15 +187,16 @@ Status Pipeline::Lock() {
 }
 
 Status Pipeline::Check(Connector& connector) const {
-  return Retry(spec_.resources.max_retries, *runtime_.log, runtime_.stop,
-               [&] { return connector.Check(); });
+  return Explain(Retry(spec_.resources.max_retries, *runtime_.log, runtime_.stop,
+                       [&] { return connector.Check(); }));
 }
 
 Result<Catalog> Pipeline::Discover() {
   ARROW_ASSIGN_OR_RAISE(Source * source, GetSource());
   Catalog catalog;
-  ARROW_RETURN_NOT_OK(Retry(spec_.resources.max_retries, *runtime_.log, runtime_.stop,
-                            [&] { return At(source->Discover(), "source").Value(&catalog); }));
+  ARROW_RETURN_NOT_OK(Explain(Retry(spec_.resources.max_retries, *runtime_.log, runtime_.stop, [&] {
+    return At(source->Discover(), "source").Value(&catalog);
+  })));
   return catalog;
 }
 

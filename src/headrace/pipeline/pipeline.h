@@ -9,6 +9,7 @@
 #include "headrace/engine/plan.h"
 #include "headrace/engine/sync_record.h"
 #include "headrace/pipeline/connector_factory.h"
+#include "headrace/pipeline/deadline.h"
 #include "headrace/pipeline/settings.h"
 #include "headrace/pipeline/spec.h"
 #include "headrace/state/connector_store.h"
@@ -40,6 +41,12 @@ class Pipeline {
   /// Its configs have their final types once the connectors are set up.
   const PipelineSpec& spec() const { return spec_; }
 
+  /// What to run it with. A built-in's timeout sets it too, which `Explain` tells from Ctrl-C.
+  const std::stop_token& stop() const { return runtime_.stop; }
+  Status Explain(const Status& outcome) const {
+    return deadline_ ? deadline_->Explain(outcome) : outcome;
+  }
+
   /// These validate the connectors' settings, and change nothing anywhere.
   Result<Source*> GetSource();
   Result<std::vector<Transform*>> GetTransforms();
@@ -69,6 +76,7 @@ class Pipeline {
 
   PipelineSpec spec_;
   Runtime runtime_;
+  std::unique_ptr<Deadline> deadline_;
   std::unique_ptr<PipelineConnectorStore> connector_store_ =
       std::make_unique<PipelineConnectorStore>();
   std::unique_ptr<Source> source_;

@@ -167,7 +167,10 @@ Result<YamlDocument> YamlDocument::Read(const fs::path& file, bool substitute, L
         Converter(file.string(), variables, document).Convert(nodes[0], Json::json_pointer(), 0));
   } catch (const YAML::Exception& error) {
     return ConfigError(file.string(), ":", error.mark.line + 1, ": not valid YAML: ",
-                       error.msg == "bad file" ? "nested too deeply" : error.msg, Hint(*text));
+                       error.msg == "bad file"
+                           ? Concat("nested too deeply; the limit is ", kMaxNesting, " levels")
+                           : error.msg,
+                       Hint(*text));
   }
   return document;
 }

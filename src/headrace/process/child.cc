@@ -15,6 +15,7 @@
 #include "headrace/core/text.h"
 #include "headrace/process/keeper.h"
 #include "headrace/process/process_table.h"
+#include "headrace/process/sandbox.h"
 
 namespace headrace {
 namespace {
@@ -56,7 +57,8 @@ std::vector<std::string> Environment(const Command& command) {
   std::vector<std::string> entries;
   for (char** entry = environ; *entry != nullptr; ++entry) {
     const std::string name(*entry, std::strcspn(*entry, "="));
-    if (!command.environment.contains(name)) entries.emplace_back(*entry);
+    if (!command.environment.contains(name) && !command.withheld.contains(name))
+      entries.emplace_back(*entry);
   }
   for (const auto& [name, value] : command.environment) entries.push_back(Concat(name, "=", value));
   return entries;
@@ -93,6 +95,7 @@ Result<std::unique_ptr<Child>> Child::Start(const Command& command, const Limits
                                             std::stop_token stop, Input input) {
   if (stop.stop_requested()) return Interrupted();
   std::unique_ptr<Child> child(new Child(limits, log, std::move(stop)));
+  child->sandbox_ = command.sandbox;
   ARROW_RETURN_NOT_OK(child->Spawn(command, input));
   if (log.evidence() != nullptr) child->transcript_ = log.evidence()->Begin(command.words);
   return child;
@@ -128,6 +131,7 @@ Status Child::Spawn(const Command& command, Input input) {
                .environment = envp.data(),
                .folder = command.folder.c_str(),
                .cleanup = cleanup.data(),
+               .ignores_termination = command.ignores_termination,
                .input = feed.read.get(),
                .output = output.write.get(),
                .errors = errors.write.get(),
@@ -176,7 +180,7 @@ std::string Child::RecentOutput() const {
   const std::scoped_lock lock(recent_mutex_);
   std::string text = recent_.empty() ? "" : "\nIts last output:";
   for (const std::string& line : recent_) text += "\n  " + Clip(log_.Mask(line), 500);
-  return text;
+  return sandbox_ ? text + log_.Mask(sandbox_->Explain(text)) : text;
 }
 
 Status Child::CheckLimits() {
@@ -235,6 +239,16 @@ Result<std::optional<size_t>> Child::ReadSome(std::span<char> buffer) {
   if (count > 0) return static_cast<size_t>(count);
   ARROW_RETURN_NOT_OK(abort_reason_);
   return std::nullopt;
+}
+
+Result<std::string> Child::ReadAll(size_t max_bytes) {
+  std::string text;
+  for (std::array<char, 4096> piece{}; text.size() <= max_bytes;) {
+    ARROW_ASSIGN_OR_RAISE(const std::optional<size_t> count, ReadSome(piece));
+    if (!count) break;
+    text.append(piece.data(), *count);
+  }
+  return text;
 }
 
 bool Child::AwaitOutput(milliseconds patience, bool writing) {

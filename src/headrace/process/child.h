@@ -48,6 +48,9 @@ class Child {
   /// returned, and the reason comes in place of the end.
   Result<std::optional<size_t>> ReadSome(std::span<char> buffer);
 
+  /// Its whole output, or a little more than `max_bytes` of it.
+  Result<std::string> ReadAll(size_t max_bytes);
+
   /// Waits for `ReadSome` to have something, which is the result, or if `writing` for room in the
   /// input.
   bool AwaitOutput(std::chrono::milliseconds patience, bool writing);
@@ -87,6 +90,7 @@ class Child {
   std::stop_token stop_;
   std::string program_;
   std::shared_ptr<Transcript> transcript_;
+  std::shared_ptr<const Sandbox> sandbox_;
 
   pid_t keeper_ = 0;
   UniqueFd lifeline_;

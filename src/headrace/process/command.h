@@ -1,6 +1,8 @@
 #pragma once
 
 #include <map>
+#include <memory>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -8,6 +10,8 @@
 #include "headrace/core/files.h"
 
 namespace headrace {
+
+class Sandbox;
 
 struct Command {
   /// The program, then its arguments.
@@ -18,6 +22,12 @@ struct Command {
   /// For a client whose work goes on outside its own processes: the command that ends that work.
   /// It is run unless the client succeeds, even when the engine is killed.
   std::vector<std::string> cleanup;
+  /// The engine's variables that it does not get.
+  std::set<std::string> withheld;
+  /// It only waits for a program, which is to hear SIGTERM and have its time to end.
+  bool ignores_termination = false;
+  /// Must be kept while it runs.
+  std::shared_ptr<const Sandbox> sandbox;
 };
 
 /// Splits at spaces, with a shell's quotes and backslashes and none of its expansions.

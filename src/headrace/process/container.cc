@@ -4,6 +4,7 @@
 #include <cctype>
 
 #include "headrace/core/text.h"
+#include "headrace/process/child.h"
 
 namespace headrace {
 namespace {
@@ -29,6 +30,19 @@ Result<fs::path> FindClient(const fs::path& folder) {
                      "give its path in ", kVariable, ".");
 }
 
+Result<Json> InspectImage(const Container& container, const ConnectorContext& context) {
+  const Command command{
+      .words = {container.client, "image", "inspect", "--format={{json .Config}}", container.image},
+      .folder = context.base_folder};
+  ARROW_ASSIGN_OR_RAISE(const auto child,
+                        Child::Start(command, Limits(), *context.log, context.stop));
+  ARROW_ASSIGN_OR_RAISE(const std::string text, child->ReadAll(size_t{4} << 20));
+  if (Result<Json> config = ParseJson(text); config.ok() && config->is_object()) return config;
+  ARROW_RETURN_NOT_OK(child->Wait());
+  return ConfigError("with 'allowed_hosts', the image has to be here already. Pull ",
+                     Quote(container.image), " first.", child->RecentOutput());
+}
+
 }  // namespace
 
 Result<Container> Container::For(const std::string& image, const ConnectorContext& context) {
@@ -49,7 +63,17 @@ Result<Container> Container::For(const std::string& image, const ConnectorContex
   if (const fs::path local = context.base_folder / "local"; fs::is_directory(local, ignored)) {
     container.mounts["/local"] = local;
   }
+  if (context.permissions.hosts)
+    ARROW_RETURN_NOT_OK(InspectImage(container, context).Value(&container.start));
   return container;
+}
+
+std::vector<std::string> Container::WholeCommand(const std::vector<std::string>& arguments) const {
+  std::vector<std::string> words = Strings(Member(start, "Entrypoint"));
+  const std::vector<std::string> rest =
+      arguments.empty() ? Strings(Member(start, "Cmd")) : arguments;
+  words.insert(words.end(), rest.begin(), rest.end());
+  return words;
 }
 
 Result<Command> Container::Around(const Command& inside) const {
@@ -69,7 +93,7 @@ Result<Command> Container::Around(const Command& inside) const {
                          "path has a colon. Move it, or HEADRACE_HOME, to a path without one.");
     }
     // Under SELinux our own files need a label for containers. The user's keep theirs.
-    const char* label = target == "/local" ? "" : ":z";
+    const char* label = target == "/local" || target == source ? "" : ":z";
     words.insert(words.end(), {"--volume", Concat(source.string(), ":", target, label)});
   }
   words.insert(words.end(), options.begin(), options.end());

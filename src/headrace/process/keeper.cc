@@ -54,6 +54,7 @@ void UnblockSignals() {
 [[noreturn]] void BecomeConnector(const KeeperOrders& orders) {
   ::setpgid(0, 0);
   ::prctl(PR_SET_PDEATHSIG, SIGKILL);
+  if (orders.ignores_termination) std::ignore = ::signal(SIGTERM, SIG_IGN);
   UnblockSignals();
   if (::chdir(orders.folder) == 0) ::execve(orders.program, orders.arguments, orders.environment);
   // The engine reads only the first report, which is this one.

@@ -10,6 +10,7 @@ struct KeeperOrders {
   const char* folder = nullptr;
   /// See `Command::cleanup`. The first is the program's path, or null.
   char* const* cleanup = nullptr;
+  bool ignores_termination = false;
   int input = -1;
   int output = -1;
   int errors = -1;

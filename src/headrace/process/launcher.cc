@@ -7,6 +7,7 @@
 
 #include "headrace/core/text.h"
 #include "headrace/process/pip.h"
+#include "headrace/process/sandbox.h"
 
 namespace headrace {
 namespace {
@@ -32,9 +33,7 @@ bool HasRelativePath(const Json& settings) {
   return false;
 }
 
-}  // namespace
-
-Program Program::At(const fs::path& executable, const ConnectorContext& context) {
+Program PlainProgram(const fs::path& executable, const ConnectorContext& context) {
   // Some connectors label local time as UTC, and Python holds back output that goes to a pipe and
   // reads files in the locale's encoding.
   return {
@@ -43,8 +42,16 @@ Program Program::At(const fs::path& executable, const ConnectorContext& context)
                   .environment = {{"TZ", "UTC"}, {"PYTHONUNBUFFERED", "1"}, {"PYTHONUTF8", "1"}}}};
 }
 
+}  // namespace
+
+Result<Program> Program::At(const fs::path& executable, const ConnectorContext& context) {
+  ARROW_RETURN_NOT_OK(Sandbox::CheckSupported(context));
+  return PlainProgram(executable, context);
+}
+
 Result<Program> Program::Find(std::string_view entrypoint, const ConnectorContext& context) {
-  Program program = At({}, context);
+  if (!entrypoint.starts_with(kDocker)) ARROW_RETURN_NOT_OK(Sandbox::CheckSupported(context));
+  Program program = PlainProgram({}, context);
   Command& command = program.command;
   if (entrypoint.starts_with(kPip)) {
     ARROW_ASSIGN_OR_RAISE(const fs::path script,
@@ -65,7 +72,7 @@ Result<Program> Program::Find(std::string_view entrypoint, const ConnectorContex
 Result<Launch> Launch::Make(Program program, const ConnectorContext& context) {
   ARROW_ASSIGN_OR_RAISE(ScratchFolder scratch,
                         ScratchFolder::Make(context.installation.state_folder / "scratch"));
-  return Launch(std::move(program), std::move(scratch));
+  return Launch(std::move(program), std::move(scratch), context);
 }
 
 Result<fs::path> Launch::AddFile(const std::string& name, std::string_view content) {
@@ -73,7 +80,7 @@ Result<fs::path> Launch::AddFile(const std::string& name, std::string_view conte
   ARROW_RETURN_NOT_OK(WriteFile(file, content, kPrivateFile));
   Add("--" + name);
   if (!program_.container) {
-    Add(file);
+    Add(files_.emplace_back(file));
     return file;
   }
   // The image's user is unknown. On the host, the folder still keeps everyone else out.
@@ -84,7 +91,10 @@ Result<fs::path> Launch::AddFile(const std::string& name, std::string_view conte
 }
 
 Result<Command> Launch::ToCommand() const {
-  return program_.container ? program_.container->Around(program_.command) : program_.command;
+  const auto& [command, container] = program_;
+  if (!permissions_.given()) return container ? container->Around(command) : command;
+  ARROW_ASSIGN_OR_RAISE(const auto sandbox, Sandbox::Make(scratch_.path(), permissions_, *log_));
+  return container ? sandbox->Around(command, *container) : sandbox->Around(command, files_);
 }
 
 bool IsPackaged(std::string_view entrypoint) {

@@ -22,7 +22,7 @@ struct Program {
 
   /// `entrypoint` is a command line, `pip:REQUIREMENT` or `docker:IMAGE`.
   static Result<Program> Find(std::string_view entrypoint, const ConnectorContext& context);
-  static Program At(const fs::path& executable, const ConnectorContext& context);
+  static Result<Program> At(const fs::path& executable, const ConnectorContext& context);
 };
 
 /// One start of a program: its arguments, and the private files that they name. Keep it for as long
@@ -35,14 +35,21 @@ class Launch {
   /// Adds `--NAME FILE`, and returns where the file is for the engine. The program may rewrite it.
   Result<fs::path> AddFile(const std::string& name, std::string_view content);
 
+  /// Call once. The command is held to the permissions.
   Result<Command> ToCommand() const;
 
  private:
-  Launch(Program program, ScratchFolder scratch)
-      : program_(std::move(program)), scratch_(std::move(scratch)) {}
+  Launch(Program program, ScratchFolder scratch, const ConnectorContext& context)
+      : program_(std::move(program)),
+        scratch_(std::move(scratch)),
+        permissions_(context.permissions),
+        log_(context.log) {}
 
   Program program_;
   ScratchFolder scratch_;
+  Permissions permissions_;
+  Log* log_;
+  std::vector<fs::path> files_;
 };
 
 /// Whether the entrypoint names a package or an image, rather than being a command line.

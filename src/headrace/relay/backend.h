@@ -50,6 +50,8 @@ class Backend {
   virtual bool Can(Role role) const = 0;
 
   virtual Result<Json> ConfigSchema(Role role) = 0;
+  /// The same for a host, which need not give what the command line has, and must not undo it.
+  virtual Result<Json> SchemaForHost(Role role) = 0;
   /// With `texts`, the values are bare text, which the schema gives their types.
   virtual Status Configure(Role role, const Json& config, bool texts) = 0;
   /// As the connector got them.

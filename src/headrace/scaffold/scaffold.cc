@@ -1,7 +1,5 @@
 #include "headrace/scaffold/scaffold.h"
 
-#include <dlfcn.h>
-
 #include <re2/re2.h>
 
 #include "headrace/core/text.h"
@@ -12,12 +10,6 @@ namespace {
 /// What the templates call the project, so that they are working projects themselves.
 constexpr std::string_view kNameInTemplates = "my_project";
 constexpr const char* kSdkFolder = "headrace-sdk";
-
-fs::path InstalledSdks() {
-  Dl_info library{};
-  ::dladdr(reinterpret_cast<void*>(&InstalledSdks), &library);
-  return ResolvePath(fs::path(library.dli_fname).parent_path(), "../share/headrace/sdk");
-}
 
 class Copier {
  public:
@@ -85,7 +77,7 @@ Status Create(const Request& request, const Installation& installation) {
 
   ARROW_RETURN_NOT_OK(MakeFolder(folder.parent_path()));
   const fs::path draft = folder.parent_path() / (".headrace-" + RandomToken());
-  const fs::path sdks = InstalledSdks();
+  const fs::path sdks = LibraryFolder().parent_path() / "share/headrace/sdk";
   const Copier copier(request, ReplaceAll(AsciiLower(folder.filename().string()), "-", "_"),
                       installation.python);
   Status copied = copier.Copy(sdks / "templates" / request.language, draft, /*is_template=*/true);

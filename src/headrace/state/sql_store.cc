@@ -3,6 +3,7 @@
 #include <array>
 #include <ctime>
 
+#include "headrace/core/crash_point.h"
 #include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"
 
@@ -66,7 +67,12 @@ std::string SqlStore::Key() const { return SqlString(Printable(pipeline_)); }
 Status SqlStore::Execute(const std::string& sql) {
   const std::scoped_lock lock(mutex_);
   ARROW_ASSIGN_OR_RAISE(SqlConnection * connection, At(Connect(), "state"));
-  return At(connection->Transact([&] { return connection->Execute(sql); }), "state");
+  return At(connection->Transact([&] {
+    const Status executed = connection->Execute(sql);
+    CrashPoint("state.uncommitted");
+    return executed;
+  }),
+            "state");
 }
 
 Status SqlStore::ForEachRow(const std::string& sql, const SqlConnection::RowVisitor& visit) {

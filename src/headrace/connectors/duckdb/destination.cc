@@ -46,7 +46,7 @@ class DuckDbDestination final : public Destination {
     path_ = ResolvePath(context_.base_folder, StringMember(config, "path"));
     schema_ = StringMember(config, "schema");
     memory_limit_ = StringMember(config, "memory_limit");
-    return Status::OK();
+    return context_.permissions.CheckPath(path_);
   }
 
   Status Check() override {

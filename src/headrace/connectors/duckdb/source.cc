@@ -104,6 +104,16 @@ class DuckDbSource final : public sql::FileSource {
     ARROW_RETURN_NOT_OK(connection->Attach(path, ", READ_ONLY"));
     ARROW_RETURN_NOT_OK(connection->Execute(Concat(
         "USE ", kCatalog, "; SET file_search_path = ", SqlString(context.base_folder.string()))));
+    // A query, or a view in the file, can name any file or URL.
+    if (context.permissions.given()) {
+      std::vector<std::string> folders = {SqlString(spill.string())};
+      for (const std::string& folder :
+           context.permissions.folders.value_or(std::vector<std::string>{"/"}))
+        folders.push_back(SqlString(folder));
+      ARROW_RETURN_NOT_OK(
+          connection->Execute(Concat("SET allowed_directories = [", Join(folders, ", "),
+                                     "]; SET enable_external_access = false")));
+    }
     return std::make_unique<DuckDbFile>(std::move(connection));
   }
 };

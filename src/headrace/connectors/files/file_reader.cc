@@ -93,6 +93,7 @@ Result<File> FileReader::CopyToScratch(const ByteStream& bytes) const {
 
 Result<File> FileReader::Open(bool copy) const {
   if (format_.empty()) return ConfigError("its name does not show its format. Set 'format'.");
+  ARROW_RETURN_NOT_OK(location_.CheckAllowed(file_));
   ARROW_ASSIGN_OR_RAISE(const File file, location_.file_system().OpenInputFile(file_));
   if (!copy || location_.local()) return file;
   ARROW_ASSIGN_OR_RAISE(const ByteStream bytes,

@@ -11,6 +11,7 @@
 #include <arrow/util/base64.h>
 
 #include "headrace/codec/scalar_text.h"
+#include "headrace/core/crash_point.h"
 #include "headrace/core/text.h"
 
 namespace headrace::files {
@@ -95,12 +96,14 @@ Result<Receipt> TableFolder::Claim() {
   ARROW_RETURN_NOT_OK(Recover());
   ARROW_ASSIGN_OR_RAISE(Receipt receipt, PeekReceipt());
   ARROW_RETURN_NOT_OK(volume_->Write(RecordPath(pipeline_), Dump(Record(receipt))));
+  CrashPoint("files.claimed");
   return receipt;
 }
 
 Status TableFolder::Recover() const {
   ARROW_ASSIGN_OR_RAISE(const Json intent, ReadDocument(IntentPath()));
-  return intent.is_null() ? volume_->RemoveFolder(PublishFolder()) : RollForward(intent);
+  return intent.is_null() ? volume_->RemoveFolder(PublishFolder())
+                          : RollForward(intent, /*own=*/false);
 }
 
 Result<bool> TableFolder::HasTable(const std::string& table) const {
@@ -175,16 +178,21 @@ Status TableFolder::Commit(const std::vector<Publication>& publications,
     ARROW_ASSIGN_OR_RAISE(Json change, Gather(publication, Concat(PublishFolder(), "/", token_, "-",
                                                                   changes.size())));
     changes.push_back(std::move(change));
+    CrashPoint("files.gathered");
   }
   // Uploads take long, and without a lock this is the only fence.
   if (!volume_->has_locks()) ARROW_RETURN_NOT_OK(CheckOwner());
   const Json intent = {
       {"version", kFormatVersion}, {"record", Record(receipt)}, {"tables", changes}};
   ARROW_RETURN_NOT_OK(volume_->Write(IntentPath(), Dump(intent)));
-  return RollForward(intent);
+  CrashPoint("files.intent_written");
+  return RollForward(intent, /*own=*/true);
 }
 
-Status TableFolder::RollForward(const Json& intent) const {
+Status TableFolder::RollForward(const Json& intent, bool own) const {
+  // A writer that has stalled must not put its old receipt over that of one who has finished for
+  // it.
+  const auto fence = [&] { return own && !volume_->has_locks() ? CheckOwner() : Status::OK(); };
   for (const Json& change : Member(intent, "tables")) {
     const std::string from = StringMember(change, "from");
     // The intent may be another pipeline's, in another format.
@@ -199,17 +207,25 @@ Status TableFolder::RollForward(const Json& intent) const {
         !std::ranges::all_of(handover.names, IsPlainName)) {
       return DataError(Quote(IntentPath()), " is damaged");
     }
+    ARROW_RETURN_NOT_OK(fence());
     ARROW_RETURN_NOT_OK(volume_->Publish(handover));
+    CrashPoint("files.table_published");
     const std::string path = SchemaPath(handover.table, extension);
     const std::string document =
         Dump({{"version", kFormatVersion}, {"schema", Member(change, "schema")}});
     ARROW_ASSIGN_OR_RAISE(const std::optional<std::string> stored, volume_->Read(path));
     if (stored != document) ARROW_RETURN_NOT_OK(volume_->Write(path, document));
   }
+  CrashPoint("files.schemas_written");
+  ARROW_RETURN_NOT_OK(fence());
   const Json& record = Member(intent, "record");
   ARROW_RETURN_NOT_OK(volume_->Write(RecordPath(StringMember(record, "pipeline")), Dump(record)));
+  CrashPoint("files.receipt_written");
+  ARROW_RETURN_NOT_OK(fence());
   // The intent must be gone for good before the files that it names are.
   ARROW_RETURN_NOT_OK(volume_->RemoveFile(IntentPath()));
+  CrashPoint("files.intent_removed");
+  ARROW_RETURN_NOT_OK(fence());
   return volume_->RemoveFolder(PublishFolder());
 }
 

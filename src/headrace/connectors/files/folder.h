@@ -61,7 +61,7 @@ class TableFolder {
   Status CheckOwner() const;
   Status Recover() const;
   Result<Json> Gather(const Publication& publication, const std::string& batch) const;
-  Status RollForward(const Json& intent) const;
+  Status RollForward(const Json& intent, bool own) const;
 
   std::unique_ptr<Volume> volume_;
   std::string extension_;

@@ -68,6 +68,14 @@ Result<bool> IsDestination(const Location& location, const std::string& folder) 
 
 Result<std::vector<FileSet>> SetsInFolder(const Location& location, const std::string& format) {
   ARROW_ASSIGN_OR_RAISE(FileSet all, Glob(location, location.path(), {"**"}));
+  ARROW_ASSIGN_OR_RAISE(const bool has_tables, IsDestination(location, location.path()));
+  if (has_tables) {
+    // A table is not hidden for having a name such as _migrations.
+    ARROW_ASSIGN_OR_RAISE(const FileSet more, Glob(location, location.path(), {"_*", "**"}));
+    std::ranges::copy_if(more.files, std::back_inserter(all.files), [&](const auto& file) {
+      return !file.path().starts_with(Concat(all.root, kReservedPrefix, "/"));
+    });
+  }
   std::erase_if(all.files, [&](const arrow::fs::FileInfo& file) {
     const std::string own = FormatOfName(file.base_name());
     return own.empty() || (!format.empty() && own != format &&
@@ -77,7 +85,6 @@ Result<std::vector<FileSet>> SetsInFolder(const Location& location, const std::s
   ARROW_ASSIGN_OR_RAISE(const bool is_table,
                         IsDestination(location, fs::path(location.path()).parent_path()));
   all.grows = !is_table;
-  ARROW_ASSIGN_OR_RAISE(const bool has_tables, IsDestination(location, location.path()));
   if (!has_tables) return std::vector{std::move(all)};
   std::vector<FileSet> tables;
   for (const arrow::fs::FileInfo& file : all.files) {

@@ -6,6 +6,7 @@
 
 #include "headrace/connectors/files/volume.h"
 #include "headrace/core/columns.h"
+#include "headrace/core/crash_point.h"
 #include "headrace/core/destination.h"
 #include "headrace/core/text.h"
 
@@ -110,6 +111,7 @@ class LocalVolume final : public Volume {
       CopyAccess(table, batch);
       ARROW_RETURN_NOT_OK(SyncToDisk(batch));
       ARROW_RETURN_NOT_OK(Swap(batch, table));
+      CrashPoint("local.swapped");
     }
     // What the user kept beside the table's files goes back beside the new ones.
     for (const fs::path& old : {batch, fs::path(batch.string() + ".old")}) {

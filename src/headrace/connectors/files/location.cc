@@ -34,6 +34,10 @@ void FinalizeAtExit() {
   std::ignore = kRegistered;
 }
 
+std::string EndpointVariable() {
+  return EnvironmentVariable("AWS_ENDPOINT_URL_S3", EnvironmentVariable("AWS_ENDPOINT_URL"));
+}
+
 }  // namespace
 
 Json Location::SettingsSchema(std::string_view own_properties) {
@@ -55,6 +59,7 @@ Json Location::SettingsSchema(std::string_view own_properties) {
 Location Location::FromSettings(const Json& config, const ConnectorContext& context) {
   Location location;
   location.config_ = config;
+  location.permissions_ = context.permissions;
   std::string text = StringMember(config, "path");
   if (text.starts_with("file://")) text.erase(0, 7);
   const size_t scheme_end = text.find("://");
@@ -93,8 +98,41 @@ std::string Location::Describe() const {
   return Concat(scheme_, "://", authority_.substr(has_password ? at + 1 : 0), given_path_);
 }
 
+Status Location::CheckStoreAllowed() const {
+  if (!permissions_.given()) return Status::OK();
+  if (scheme_ != "s3" || !query_.empty())
+    return permissions_.CheckNotGiven(
+        "GCS, Azure or a URL with options, whose hosts are not known beforehand");
+  ARROW_RETURN_NOT_OK(
+      permissions_.CheckUnset({"AWS_ACCESS", "AWS_SECRET", "AWS_SESSION", "AWS_ENDPOINT",
+                               "AWS_REGION", "AWS_DEFAULT", "AWS_PROFILE"}));
+  const std::string endpoint = StringMember(config_, "endpoint", EndpointVariable());
+  const std::string region = Region();
+  if (region.empty() ||
+      StringMember(config_, "access_key_id", EnvironmentVariable("AWS_ACCESS_KEY_ID")).empty())
+    return permissions_.CheckNotGiven(
+        "S3 without a 'region' and an 'access_key_id', which it would look for in other places");
+  if (endpoint.empty())
+    return permissions_.CheckHost(
+        Concat(authority_.substr(authority_.rfind('@') + 1), ".s3.", region, ".amazonaws.com"),
+        443);
+  arrow::util::Uri uri;
+  ARROW_RETURN_NOT_OK(uri.Parse(endpoint));
+  return permissions_.CheckHost(
+      uri.host(), uri.port() >= 0 ? uri.port() : (uri.scheme() == "https" ? 443 : 80));
+}
+
+std::string Location::Region() const {
+  // Without one Arrow would ask AWS for it, even about another server's bucket.
+  const char* fallback = EndpointVariable().empty() ? "" : "us-east-1";
+  return StringMember(
+      config_, "region",
+      EnvironmentVariable("AWS_REGION", EnvironmentVariable("AWS_DEFAULT_REGION", fallback)));
+}
+
 Status Location::Connect() {
   if (file_system_) return Status::OK();
+  ARROW_RETURN_NOT_OK(local() ? permissions_.CheckPath(given_path_) : CheckStoreAllowed());
   if (local()) {
     file_system_ = std::make_shared<arrow::fs::LocalFileSystem>();
     path_ = given_path_;
@@ -117,15 +155,7 @@ Status Location::Connect() {
   arrow::fs::FileSystemFactoryOptions options;
   if (s3) {
     ARROW_RETURN_NOT_OK(LoadS3());
-    // Without a region Arrow would ask AWS for it, even about another server's bucket.
-    const bool elsewhere =
-        !EnvironmentVariable("AWS_ENDPOINT_URL_S3", EnvironmentVariable("AWS_ENDPOINT_URL"))
-             .empty();
-    add("region",
-        StringMember(
-            config_, "region",
-            EnvironmentVariable("AWS_REGION", EnvironmentVariable("AWS_DEFAULT_REGION",
-                                                                  elsewhere ? "us-east-1" : ""))));
+    add("region", Region());
     for (const auto& [ours, theirs] : {std::pair("access_key_id", "access_key"),
                                        {"secret_access_key", "secret_key"},
                                        {"session_token", "session_token"}}) {

@@ -21,11 +21,16 @@ class Location {
   /// Without credentials.
   std::string Describe() const;
 
-  /// Makes `file_system` and `path` usable.
+  /// Makes `file_system` and `path` usable, if the permissions allow it.
   Status Connect();
   arrow::fs::FileSystem& file_system() const { return *file_system_; }
   /// Within the file system.
   const std::string& path() const { return path_; }
+
+  /// A file in an allowed folder may be a link to somewhere else.
+  Status CheckAllowed(const arrow::fs::FileInfo& file) const {
+    return local() ? permissions_.CheckPath(file.path()) : Status::OK();
+  }
 
   /// The one file that it names.
   Result<arrow::fs::FileInfo> FindFile() const;
@@ -40,12 +45,16 @@ class Location {
   }
 
  private:
+  Status CheckStoreAllowed() const;
+  std::string Region() const;
+
   std::string scheme_;
   std::string authority_;
   /// As given: what follows the authority, or the local path.
   std::string given_path_;
   std::string query_;
   Json config_;
+  Permissions permissions_;
 
   std::shared_ptr<arrow::fs::FileSystem> file_system_;
   std::string path_;

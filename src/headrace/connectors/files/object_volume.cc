@@ -4,6 +4,7 @@
 #include <arrow/io/file.h>
 
 #include "headrace/connectors/files/volume.h"
+#include "headrace/core/crash_point.h"
 
 namespace headrace::files {
 namespace {
@@ -95,6 +96,7 @@ class ObjectVolume final : public Volume {
           Full(handover.from + "/" + name + kStagedSuffix), Full(handover.table + "/" + name))));
     }
     if (!handover.replace) return Status::OK();
+    CrashPoint("store.copied");
     ARROW_ASSIGN_OR_RAISE(const std::vector<std::string> names, List(handover.table));
     for (const std::string& name : names) {
       if (handover.is_ours(name) && name < handover.names[0])

@@ -1,5 +1,7 @@
 #include "headrace/connectors/kafka/client.h"
 
+#include <netdb.h>
+
 #include <array>
 
 #include "headrace/core/clock.h"
@@ -74,6 +76,16 @@ Status Client::Open(rd_kafka_type_t type) {
   Rd().conf_set_error_cb(conf.get(), [](rd_kafka_t*, int code, const char* reason, void* self) {
     static_cast<Client*>(self)->OnError(static_cast<rd_kafka_resp_err_t>(code), reason);
   });
+  // A cluster names its own brokers, so the list of hosts is checked as each is looked up.
+  Rd().conf_set_resolve_cb(conf.get(), [](const char* host, const char* port, const addrinfo* hints,
+                                          addrinfo** found, void* self) {
+    if (host != nullptr)
+      return static_cast<Client*>(self)->Allows(host, port)
+                 ? ::getaddrinfo(host, port, hints, found)
+                 : EAI_FAIL;
+    ::freeaddrinfo(*found);
+    return 0;
+  });
   if (type == RD_KAFKA_PRODUCER) {
     Rd().conf_set_dr_msg_cb(conf.get(),
                             [](rd_kafka_t*, const rd_kafka_message_t* sent, void* self) {
@@ -86,6 +98,14 @@ Status Client::Open(rd_kafka_type_t type) {
   if (!handle_) return ConfigError(problem.data());
   std::ignore = conf.release();
   return Status::OK();
+}
+
+bool Client::Allows(const char* host, const char* port) {
+  const Status verdict =
+      options_.permissions.CheckHost(host, static_cast<int>(ParseInteger(port).value_or(0)));
+  const std::scoped_lock lock(denial_mutex_);
+  denial_ &= verdict;
+  return verdict.ok();
 }
 
 void Client::OnError(rd_kafka_resp_err_t code, const std::string& reason) {
@@ -144,7 +164,8 @@ Result<std::vector<int32_t>> Client::Partitions(int timeout_ms) {
 
 Status Client::Poll(int timeout_ms) {
   Rd().poll(get(), timeout_ms);
-  return failure_;
+  const std::scoped_lock lock(denial_mutex_);
+  return denial_ & failure_;
 }
 
 Status Client::Failure(rd_kafka_resp_err_t code, std::string_view action) const {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <mutex>
 #include <string>
 #include <vector>
 
@@ -38,10 +39,14 @@ class Client {
 
   Status Open(rd_kafka_type_t type);
   Status AwaitBroker(const std::stop_token& stop);
+  /// On any of the library's threads.
+  bool Allows(const char* host, const char* port);
   void OnError(rd_kafka_resp_err_t code, const std::string& reason);
 
   Options options_;
   Log& log_;
+  std::mutex denial_mutex_;
+  Status denial_;
   Status failure_;
   std::string trouble_;
   bool all_down_ = false;

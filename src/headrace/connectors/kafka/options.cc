@@ -81,7 +81,7 @@ void CopyInteger(const Json& config, const char* key, const char* property, Prop
     to[property] = std::to_string(std::max(config[key].get<int64_t>(), least));
 }
 
-Status AddTls(const Json& tls, const fs::path& base_folder, Properties& properties) {
+Status AddTls(const Json& tls, const ConnectorContext& context, Properties& properties) {
   static constexpr std::array<std::array<const char*, 2>, 3> kFiles = {{
       {"caFile", "ssl.ca.location"},
       {"certFile", "ssl.certificate.location"},
@@ -89,10 +89,11 @@ Status AddTls(const Json& tls, const fs::path& base_folder, Properties& properti
   }};
   for (const auto& [key, property] : kFiles) {
     if (StringMember(tls, key).empty()) continue;
-    const fs::path file = ResolvePath(base_folder, StringMember(tls, key));
+    const fs::path file = ResolvePath(context.base_folder, StringMember(tls, key));
     if (!Exists(file).ValueOr(false)) {
       return ConfigError("'tls.", key, "': there is no file ", Quote(file.string()));
     }
+    ARROW_RETURN_NOT_OK(context.permissions.CheckPath(file));
     properties[property] = file;
   }
   if (properties.contains(kFiles[1][1]) != properties.contains(kFiles[2][1])) {
@@ -105,7 +106,7 @@ Status AddTls(const Json& tls, const fs::path& base_folder, Properties& properti
   return Status::OK();
 }
 
-Status AddSecurity(const Json& config, const fs::path& base_folder, Properties& properties) {
+Status AddSecurity(const Json& config, const ConnectorContext& context, Properties& properties) {
   const Json& tls = Member(config, "tls");
   const Json& sasl = Member(config, "sasl");
   const std::string protocol =
@@ -124,7 +125,7 @@ Status AddSecurity(const Json& config, const fs::path& base_folder, Properties& 
     properties["sasl.username"] = StringMember(sasl, "username");
     properties["sasl.password"] = StringMember(sasl, "password");
   }
-  return tls.is_object() ? AddTls(tls, base_folder, properties) : Status::OK();
+  return tls.is_object() ? AddTls(tls, context, properties) : Status::OK();
 }
 
 Status AddSourceOptions(const Json& config, const Resources& resources, Options& options) {
@@ -223,6 +224,7 @@ Result<Options> Options::From(const Json& config, relay::Role role,
                                  {"client.id", "headrace"},
                                  {"socket.nagle.disable", "true"},
                                  {"reconnect.backoff.max.ms", "2000"}}};
+  options.permissions = context.permissions;
   const std::string brokers = BrokerList(config);
   // A scheme in an address would overrule the security settings.
   if (brokers.empty() || brokers.find_first_of("/@ ") != std::string::npos) {
@@ -233,7 +235,7 @@ Result<Options> Options::From(const Json& config, relay::Role role,
         return std::isalnum(static_cast<unsigned char>(c)) != 0 || c == '.' || c == '_' || c == '-';
       });
   if (!legal) return ConfigError("'topic' must be one name of letters, digits, '.', '_' and '-'");
-  ARROW_RETURN_NOT_OK(AddSecurity(config, context.base_folder, options.properties));
+  ARROW_RETURN_NOT_OK(AddSecurity(config, context, options.properties));
   ARROW_RETURN_NOT_OK(role == relay::Role::kSource
                           ? AddSourceOptions(config, context.resources, options)
                           : AddSinkOptions(config, context, options));

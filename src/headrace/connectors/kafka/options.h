@@ -18,6 +18,7 @@ struct Options {
   std::chrono::milliseconds patience = std::chrono::seconds(30);
   /// Wait for each batch before sending the next.
   bool synchronous = false;
+  Permissions permissions;
 
   /// `config` is valid against the schema.
   static Result<Options> From(const Json& config, relay::Role role,

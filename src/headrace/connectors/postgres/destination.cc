@@ -25,7 +25,6 @@ class PostgresDestination final : public Destination {
       : context_(std::move(context)), more_settings_(more_settings) {}
 
   /// It reaches one host, and shows no variable or file to anyone's code.
-  bool honours_permissions() const override { return true; }
 
   Result<Json> ConfigSchema() override {
     return Address::SettingsSchema(kOwnSettings, more_settings_);
@@ -35,7 +34,7 @@ class PostgresDestination final : public Destination {
     const Json config = settings->Current();
     schema_ = StringMember(config, "schema");
     ARROW_ASSIGN_OR_RAISE(address_, Address::FromSettings(config, *context_.log));
-    return address_.CheckAllowed(context_.permissions);
+    return address_.KeepTo(context_.permissions);
   }
 
   Status Check() override { return PeekReceipt("").status(); }

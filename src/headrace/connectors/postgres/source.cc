@@ -169,7 +169,6 @@ class PostgresSource final : public Source {
       : context_(std::move(context)), more_settings_(more_settings) {}
 
   /// It reaches one host, and shows no variable or file to anyone's code.
-  bool honours_permissions() const override { return true; }
 
   Result<Json> ConfigSchema() override {
     return Address::SettingsSchema(kSourceSettings, more_settings_);
@@ -180,7 +179,7 @@ class PostgresSource final : public Source {
     if (Dump(Member(config_, "lookback")).find('-') != std::string::npos)
       return ConfigError("'lookback' must not be negative");
     ARROW_ASSIGN_OR_RAISE(address_, Address::FromSettings(config_, *context_.log));
-    return address_.CheckAllowed(context_.permissions);
+    return address_.KeepTo(context_.permissions);
   }
 
   Status Check() override { return Connection::Open(address_, context_.stop).status(); }

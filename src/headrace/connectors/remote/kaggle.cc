@@ -20,14 +20,18 @@ constexpr int kPageSize = 200;
 constexpr size_t kMaxPages = 10'000;
 
 /// In the order of the official client, but that what the settings give comes first.
-curl::Login FindLogin(const Json& settings) {
-  const auto text_of = [](const fs::path& file) {
-    return std::string(Trim(ReadFile(file, 1 << 20).ValueOr("")));
+curl::Login FindLogin(const Json& settings, const Permissions& permissions) {
+  const auto text_of = [&](const fs::path& file) {
+    const bool allowed = permissions.CheckPath(fs::absolute(file)).ok();
+    return std::string(Trim(allowed ? ReadFile(file, 1 << 20).ValueOr("") : ""));
+  };
+  const auto value_of = [&](const char* variable, const std::string& fallback) {
+    return permissions.Shows(variable) ? EnvironmentVariable(variable, fallback) : fallback;
   };
   const fs::path home = ResolvePath(".", "~/.kaggle");
   std::string token = StringMember(settings, "token");
   if (token.empty() && !settings.contains("key")) {
-    token = EnvironmentVariable("KAGGLE_API_TOKEN", text_of(home / "access_token"));
+    token = value_of("KAGGLE_API_TOKEN", text_of(home / "access_token"));
     if (Exists(token).ValueOr(false)) token = text_of(token);
   }
   if (!token.empty()) return {.token = token};
@@ -35,12 +39,12 @@ curl::Login FindLogin(const Json& settings) {
   const fs::path usual =
       Exists(home).ValueOr(false)
           ? home
-          : ResolvePath(".", EnvironmentVariable("XDG_CONFIG_HOME", "~/.config")) / "kaggle";
+          : ResolvePath(".", value_of("XDG_CONFIG_HOME", "~/.config")) / "kaggle";
   const Json stored =
-      ParseJson(text_of(fs::path(EnvironmentVariable("KAGGLE_CONFIG_DIR", usual)) / "kaggle.json"))
+      ParseJson(text_of(fs::path(value_of("KAGGLE_CONFIG_DIR", usual)) / "kaggle.json"))
           .ValueOr(Json());
   const auto find = [&](const char* key, const char* variable) {
-    return StringMember(settings, key, EnvironmentVariable(variable, StringMember(stored, key)));
+    return StringMember(settings, key, value_of(variable, StringMember(stored, key)));
   };
   const curl::Login login{.user = find("username", "KAGGLE_USERNAME"),
                           .password = find("key", "KAGGLE_KEY")};
@@ -55,7 +59,7 @@ class Kaggle final : public locations::Provider {
       : context_(context),
         dataset_(StringMember(settings, "dataset")),
         version_(settings.value("version", int64_t{0})),
-        login_(FindLogin(settings)),
+        login_(FindLogin(settings, context.permissions)),
         patterns_(settings),
         reader_(settings, context) {
     std::string server = StringMember(settings, "url", kApi);

@@ -20,7 +20,7 @@ Result<Json> FileSource::ConfigSchema() {
 Status FileSource::Configure(std::shared_ptr<Settings> settings) {
   config_ = settings->Current();
   path_ = ResolvePath(context_.base_folder, StringMember(config_, "path"));
-  return Status::OK();
+  return context_.permissions.CheckPath(path_);
 }
 
 Result<std::unique_ptr<FileSource::File>> FileSource::OpenExisting() const {

@@ -7,6 +7,7 @@
 
 #include "headrace/connectors/sql/load.h"
 #include "headrace/connectors/sql/receipts.h"
+#include "headrace/core/crash_point.h"
 #include "headrace/core/text.h"
 
 namespace headrace::sql {
@@ -143,11 +144,14 @@ class Session final : public WriteSession {
     ARROW_RETURN_NOT_OK(streamed != nullptr ? streamed->EndStreaming()
                                             : database.connection().Begin());
     Status outcome = StoreReceipt(database, token_, receipt);
+    CrashPoint("sql.receipt_stored");
     for (const TableLoad& load : loads) {
       if (outcome.ok())
         outcome = At(Apply(database, load), "table ", Quote(streams_.at(load.stream).table));
+      CrashPoint("sql.table_loaded");
     }
     ARROW_RETURN_NOT_OK(database.connection().Conclude(outcome));
+    CrashPoint("sql.committed");
     return receipt.epoch;
   }
 
@@ -189,6 +193,7 @@ Result<std::unique_ptr<WriteSession>> OpenSession(std::unique_ptr<Database> data
                                                   const ConnectorContext& context) {
   auto session = std::make_unique<Session>(std::move(database), options, context);
   ARROW_RETURN_NOT_OK(session->Claim());
+  CrashPoint("sql.claimed");
   return session;
 }
 

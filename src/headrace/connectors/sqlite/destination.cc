@@ -25,7 +25,7 @@ class SqliteDestination final : public Destination {
 
   Status Configure(std::shared_ptr<Settings> settings) override {
     path_ = ResolvePath(context_.base_folder, StringMember(settings->Current(), "path"));
-    return Status::OK();
+    return context_.permissions.CheckPath(path_);
   }
 
   Status Check() override {

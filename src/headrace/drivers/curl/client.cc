@@ -19,8 +19,43 @@ constexpr int64_t kMaxTextBytes = int64_t{64} << 20;
 struct Transfer {
   const BytesVisitor& visit;
   const std::stop_token& stop;
+  const Permissions& permissions;
+  CURL* handle;
   Status visited;
 };
+
+Status CheckUrl(const char* url, const Permissions& permissions) {
+  if (!permissions.hosts) return Status::OK();
+  const std::unique_ptr<CURLU, decltype(&curl_url_cleanup)> parsed(curl_url(), &curl_url_cleanup);
+  curl_url_set(parsed.get(), CURLUPART_URL, url, 0);
+  const auto part = [&](CURLUPart which) {
+    char* text = nullptr;
+    curl_url_get(parsed.get(), which, &text, CURLU_DEFAULT_PORT);
+    const std::unique_ptr<char, decltype(&curl_free)> owned(text, &curl_free);
+    return std::string(text != nullptr ? text : "");
+  };
+  return permissions.CheckHost(part(CURLUPART_HOST),
+                               static_cast<int>(ParseInteger(part(CURLUPART_PORT)).value_or(0)));
+}
+
+/// Comes before each connection and each request, since a redirect may lead anywhere.
+bool MayGoOn(Transfer& transfer) {
+  const char* url = "";
+  curl_easy_getinfo(transfer.handle, CURLINFO_EFFECTIVE_URL, &url);
+  transfer.visited &= CheckUrl(url, transfer.permissions);
+  return transfer.visited.ok();
+}
+
+curl_socket_t OpenSocket(Transfer* transfer, curlsocktype /*purpose*/,
+                         const curl_sockaddr* address) {
+  return MayGoOn(*transfer)
+             ? ::socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol)
+             : CURL_SOCKET_BAD;
+}
+
+int BeforeRequest(Transfer* transfer, char*, char*, int, int) {
+  return MayGoOn(*transfer) ? CURL_PREREQFUNC_OK : CURL_PREREQFUNC_ABORT;
+}
 
 size_t Write(const char* bytes, size_t /*one*/, size_t count, Transfer* transfer) {
   // FTP's answer to a Stat comes here too.
@@ -103,13 +138,20 @@ Answer AnswerOf(CURL* handle) {
 
 }  // namespace
 
-Client::Client(std::stop_token stop)
-    : stop_(std::move(stop)), handle_(NewHandle(), &curl_easy_cleanup) {}
+Client::Client(std::stop_token stop, Permissions permissions)
+    : stop_(std::move(stop)),
+      permissions_(std::move(permissions)),
+      handle_(NewHandle(), &curl_easy_cleanup) {}
 
 Result<Answer> Client::Get(const Request& request, const BytesVisitor& visit) {
   CURL* handle = handle_.get();
   if (handle == nullptr) return Status::IOError("cannot start libcurl");
-  Transfer transfer{visit, stop_};
+  ARROW_RETURN_NOT_OK(CheckUrl(request.url.c_str(), permissions_));
+  ARROW_RETURN_NOT_OK(permissions_.CheckUnset(
+      {"http_proxy", "https_proxy", "ftp_proxy", "all_proxy", "SSH_KEY_PATH"}));
+  if (!request.login.key_file.empty())
+    ARROW_RETURN_NOT_OK(permissions_.CheckPath(request.login.key_file));
+  Transfer transfer{visit, stop_, permissions_, handle};
   std::array<char, CURL_ERROR_SIZE> detail{};
   const std::unique_ptr<curl_slist, decltype(&curl_slist_free_all)> json_headers(
       curl_slist_append(nullptr, "Content-Type: application/json"), &curl_slist_free_all);
@@ -131,6 +173,10 @@ Result<Answer> Client::Get(const Request& request, const BytesVisitor& visit) {
   set(CURLOPT_LOW_SPEED_TIME, kStalledSeconds);
   set(CURLOPT_WRITEFUNCTION, &Write);
   set(CURLOPT_WRITEDATA, &transfer);
+  set(CURLOPT_OPENSOCKETFUNCTION, &OpenSocket);
+  set(CURLOPT_OPENSOCKETDATA, &transfer);
+  set(CURLOPT_PREREQFUNCTION, &BeforeRequest);
+  set(CURLOPT_PREREQDATA, &transfer);
   set(CURLOPT_NOPROGRESS, 0L);
   set(CURLOPT_XFERINFOFUNCTION, &IsStopped);
   set(CURLOPT_XFERINFODATA, &transfer);

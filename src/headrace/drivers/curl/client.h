@@ -6,6 +6,7 @@
 #include <string>
 
 #include "headrace/core/files.h"
+#include "headrace/core/permissions.h"
 
 namespace headrace::curl {
 
@@ -44,7 +45,7 @@ struct Answer {
 /// shows the URL, which may be signed.
 class Client {
  public:
-  explicit Client(std::stop_token stop);
+  Client(std::stop_token stop, Permissions permissions);
 
   Result<Answer> Get(const Request& request, const BytesVisitor& visit);
   /// Asks about a file without fetching it.
@@ -58,6 +59,7 @@ class Client {
 
  private:
   std::stop_token stop_;
+  Permissions permissions_;
   std::unique_ptr<void, void (*)(void*)> handle_;
 };
 

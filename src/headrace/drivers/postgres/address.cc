@@ -1,5 +1,6 @@
 #include "headrace/drivers/postgres/address.h"
 
+#include <array>
 #include <memory>
 
 #include <libpq-fe.h>
@@ -8,6 +9,17 @@
 #include "headrace/core/text.h"
 
 namespace headrace::postgres {
+namespace {
+
+/// Each keyword that names a file, its variable, and its default if that holds credentials.
+constexpr std::array<std::array<const char*, 3>, 4> kFiles = {{
+    {"passfile", "PGPASSFILE", "~/.pgpass"},
+    {"sslcert", "PGSSLCERT", "~/.postgresql/postgresql.crt"},
+    {"sslkey", "PGSSLKEY", "~/.postgresql/postgresql.key"},
+    {"sslrootcert", "PGSSLROOTCERT", nullptr},
+}};
+
+}  // namespace
 
 Result<Address> Address::Parse(const std::string& text, Log& log) {
   const std::unique_ptr<PQconninfoOption, decltype(&PQconninfoFree)> options(
@@ -64,14 +76,28 @@ std::string Address::Value(const char* keyword, const char* variable,
   return found != keywords_.end() ? found->second : EnvironmentVariable(variable, fallback);
 }
 
-Status Address::CheckAllowed(const Permissions& permissions) const {
-  if (permissions.hosts && !Value("service", "PGSERVICE", "").empty()) {
-    return ConfigError("a service's host cannot be checked against 'allowed_hosts'. Give 'host'.");
-  }
+Status Address::KeepTo(const Permissions& permissions) {
+  ARROW_RETURN_NOT_OK(permissions.CheckUnset({"PG"}));
+  if (!Value("service", "PGSERVICE", "").empty())
+    ARROW_RETURN_NOT_OK(permissions.CheckNotGiven("a PostgreSQL service, whose host is not known"));
   // An address, where there is one, is what libpq connects to.
-  const std::string hosts = Value("hostaddr", "PGHOSTADDR", Value("host", "PGHOST", "localhost"));
-  for (const std::string& host : Split(hosts, ','))
-    ARROW_RETURN_NOT_OK(permissions.CheckHost(host));
+  const auto hosts =
+      Split(Value("hostaddr", "PGHOSTADDR", Value("host", "PGHOST", "localhost")), ',');
+  const auto ports = Split(Value("port", "PGPORT", ""), ',');
+  for (size_t i = 0; i < hosts.size(); ++i) {
+    const int64_t port =
+        ports.empty() ? 5432 : ParseInteger(ports[i < ports.size() ? i : 0]).value_or(5432);
+    ARROW_RETURN_NOT_OK(permissions.CheckHost(
+        hosts[i], hosts[i].starts_with('/') ? std::nullopt : std::optional<int>(port)));
+  }
+  for (const auto& [keyword, variable, usual] : kFiles) {
+    const std::string given = Value(keyword, variable, "");
+    if (!given.empty() && given != "system")
+      ARROW_RETURN_NOT_OK(permissions.CheckPath(fs::absolute(given)));
+    // libpq goes on without a file that is not there.
+    if (given.empty() && usual != nullptr && !permissions.CheckPath(ResolvePath("/", usual)).ok())
+      keywords_[keyword] = "/nonexistent";
+  }
   return Status::OK();
 }
 

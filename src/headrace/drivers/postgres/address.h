@@ -22,7 +22,7 @@ class Address {
 
   const std::map<std::string, std::string>& keywords() const { return keywords_; }
   /// Whether every host that libpq might try is allowed.
-  Status CheckAllowed(const Permissions& permissions) const;
+  Status KeepTo(const Permissions& permissions);
 
   /// Without credentials.
   std::string Describe() const;

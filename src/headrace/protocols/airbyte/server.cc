@@ -60,7 +60,7 @@ class Server {
     Json schema = {{"type", "object"}, {"properties", Json::object()}};
     for (const Role role : {Role::kSink, Role::kSource}) {
       if (!backend_.Can(role)) continue;
-      ARROW_ASSIGN_OR_RAISE(const Json own, backend_.ConfigSchema(role));
+      ARROW_ASSIGN_OR_RAISE(const Json own, backend_.SchemaForHost(role));
       schema.update(own, /*merge_objects=*/true);
       if (role == Role::kSink)
         spec["supported_destination_sync_modes"] = ModeNames(backend_.traits());

@@ -43,12 +43,7 @@ class FunctionProcess final : public FunctionProvider {
     limits.timeout = limits.answer_timeout;
     ARROW_ASSIGN_OR_RAISE(const auto child,
                           Child::Start(command, limits, *context_.log, context_.stop));
-    std::string text;
-    for (std::array<char, 4096> piece{}; text.size() <= kMaxManifestBytes;) {
-      ARROW_ASSIGN_OR_RAISE(const std::optional<size_t> count, child->ReadSome(piece));
-      if (!count) break;
-      text.append(piece.data(), *count);
-    }
+    ARROW_ASSIGN_OR_RAISE(const std::string text, child->ReadAll(kMaxManifestBytes));
     if (Trim(text).empty())
       return ConfigError("it has none. Does it serve functions?", child->RecentOutput());
     return ParseJson(text);

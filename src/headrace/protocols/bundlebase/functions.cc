@@ -80,6 +80,7 @@ struct SharedProvider {
 
 Result<FunctionProviderPtr> StartProvider(const Reference& reference, const Host& host,
                                           const ConnectorContext& context) {
+  ARROW_RETURN_NOT_OK(reference.CheckEnforceable(context));
   if (reference.runtime == "ffi")
     return LoadFunctionLibrary(
         ResolvePath(context.base_folder, SplitSymbol(reference.entrypoint).first));

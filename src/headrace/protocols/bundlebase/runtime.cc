@@ -60,7 +60,17 @@ std::string Reference::Label() const {
   return stem.substr(stem.rfind(':') + 1);
 }
 
+Status Reference::CheckEnforceable(const ConnectorContext& context) const {
+  if (runtime != "ffi" && runtime != "python") return Status::OK();
+  const std::string what = runtime + "::, which runs in Headrace's own process, unlike ipc::";
+  ARROW_RETURN_NOT_OK(context.permissions.CheckNotGiven(what));
+  if (!context.limits.timeout && !context.limits.max_memory) return Status::OK();
+  return ConfigError("a timeout or 'max_memory' cannot be enforced on ", what,
+                     ". Remove it to run without.");
+}
+
 Result<EndpointPtr> Reference::Start(const Host& host, const ConnectorContext& context) const {
+  ARROW_RETURN_NOT_OK(CheckEnforceable(context));
   if (runtime == "ffi")
     return LoadLibrary(ResolvePath(context.base_folder, SplitSymbol(entrypoint).first))
         .Map(AsEndpoint);

@@ -16,6 +16,8 @@ struct Reference {
   /// Nothing if the runtime is not one of Bundlebase's.
   static std::optional<Reference> Parse(std::string_view use);
 
+  /// Fails if it runs in this process and the context has rules for it.
+  Status CheckEnforceable(const ConnectorContext& context) const;
   /// For a subprocess, as `Program::Find` takes it.
   std::string CommandLine() const;
   /// A name for its stream, from that of its file, class or image.

@@ -163,7 +163,7 @@ Result<std::unique_ptr<relay::Broker>> MakeBroker(const std::string& entrypoint,
     type = ReplaceAll(EntrypointLabel(entrypoint), kBinaryPrefix, "");
   } else {
     ARROW_ASSIGN_OR_RAISE(const fs::path binary, FindBinary(type, context));
-    program = Program::At(binary, context);
+    ARROW_ASSIGN_OR_RAISE(program, Program::At(binary, context));
   }
   return std::make_unique<Connector>(entrypoint, std::move(type), std::move(program), role,
                                      std::move(context));

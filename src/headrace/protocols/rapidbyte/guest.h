@@ -58,7 +58,6 @@ class GuestConnector : public Kind {
   GuestConnector(Reference reference, abi::Role role, ConnectorContext context)
       : guest_(std::move(reference), role, std::move(context)) {}
 
-  bool honours_permissions() const final { return true; }
   Result<Json> ConfigSchema() final { return guest_.ConfigSchema(); }
   Status Configure(std::shared_ptr<Settings> settings) override {
     return guest_.Configure(*settings);

@@ -124,11 +124,11 @@ Status Host::DispatchSockets(Import function, const abi::Arguments& arguments, a
   const uint64_t handle = arguments.numbers[0];
   const std::string_view text = arguments.texts[0].view();
   if (function == Import::kConnectTcp) {
-    if (const Status allowed = allowance_.CheckHost(text); !allowed.ok()) {
+    const auto port = static_cast<uint16_t>(arguments.numbers[0]);
+    if (const Status allowed = allowance_.CheckHost(text, port); !allowed.ok()) {
       denial_ = allowed;
       return ImportError(kPermission, "NETWORK_DENIED", allowed.message());
     }
-    const auto port = static_cast<uint16_t>(arguments.numbers[0]);
     return sockets_.Connect(NormalHost(text), port, [this] { return CheckTime(); })
         .Value(&reply.number);
   }

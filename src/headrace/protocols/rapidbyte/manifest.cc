@@ -51,8 +51,8 @@ const char* RoleName(abi::Role role) {
   return kNames.at(static_cast<size_t>(role));
 }
 
-Status Allowance::CheckHost(std::string_view host) const {
-  if (HostMatches(host, manifest_hosts)) return pipeline.CheckHost(host);
+Status Allowance::CheckHost(std::string_view host, int port) const {
+  if (HostMatches(host, manifest_hosts)) return pipeline.CheckHost(host, port);
   return Error(ErrorCategory::kPermission, "the host ", Quote(host), " is not allowed by the ",
                "connector's own manifest. It has to be in 'permissions.network.allowed_domains' ",
                "there, or in the settings if the manifest allows those.");

@@ -21,7 +21,7 @@ struct Allowance {
   std::chrono::seconds timeout{300};
 
   /// The error says which of the two refuses.
-  Status CheckHost(std::string_view host) const;
+  Status CheckHost(std::string_view host, int port) const;
 };
 
 /// What a component says of itself. One that says nothing is granted nothing.

@@ -7,16 +7,9 @@
 namespace headrace::rapidbyte {
 namespace {
 
-/// It is installed beside the library that this code is in.
-fs::path UsualLibrary() {
-  Dl_info own{};
-  ::dladdr(reinterpret_cast<void*>(&UsualLibrary), &own);
-  return fs::path(own.dli_fname != nullptr ? own.dli_fname : "")
-      .replace_filename("libheadrace_wasm.so");
-}
-
 Result<abi::Functions> Bind() {
-  const std::string library = EnvironmentVariable("HEADRACE_WASM_LIBRARY", UsualLibrary());
+  const std::string library =
+      EnvironmentVariable("HEADRACE_WASM_LIBRARY", LibraryFolder() / "libheadrace_wasm.so");
   void* handle = ::dlopen(library.c_str(), RTLD_LAZY | RTLD_LOCAL);
   if (handle == nullptr) {
     return ConfigError("WebAssembly connectors need a part of Headrace that this installation ",

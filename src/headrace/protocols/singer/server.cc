@@ -32,7 +32,7 @@ Role RoleOf(const relay::Backend& backend, const relay::CommandLine& line) {
 }
 
 Status About(relay::Backend& backend, Role role, const ProtocolOutput& out) {
-  ARROW_ASSIGN_OR_RAISE(Json schema, backend.ConfigSchema(role));
+  ARROW_ASSIGN_OR_RAISE(Json schema, backend.SchemaForHost(role));
   const Json abilities =
       role == Role::kSource ? Json{"about", "catalog", "discover", "state"} : Json{"about"};
   return out.Write(Dump({{"name", backend.Name()},

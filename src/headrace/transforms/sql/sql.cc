@@ -90,8 +90,6 @@ class SqlTransform final : public Transform {
   SqlTransform(FunctionLoader load, bool allowed, ConnectorContext context)
       : load_(std::move(load)), allowed_(allowed), context_(std::move(context)) {}
 
-  /// It reaches nothing, unless it has functions.
-  bool honours_permissions() const override { return true; }
   Result<Json> ConfigSchema() override { return ParseJson(kConfigSchema); }
 
   Status Configure(std::shared_ptr<Settings> settings) override {
@@ -104,8 +102,6 @@ class SqlTransform final : public Transform {
     for (const auto& [name, from] : imports_.items()) {
       ARROW_RETURN_NOT_OK(CheckExternalCode(allowed_ ? "true" : given, name,
                                             "set 'allow_external_code: true' beside it"));
-      if (context_.permissions.given())
-        return ConfigError("'permissions' would not hold for 'functions'. Remove one of them.");
     }
     // One batch is too little to share among threads.
     if (!whole_streams_) context_.resources.parallelism = 1;

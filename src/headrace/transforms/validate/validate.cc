@@ -40,8 +40,6 @@ Status AddBreaches(const Rule& rule, const arrow::RecordBatch& batch,
 
 class ValidateTransform final : public Transform {
  public:
-  /// It reaches nothing.
-  bool honours_permissions() const override { return true; }
   Result<Json> ConfigSchema() override { return ParseJson(kConfigSchema); }
   Status Configure(std::shared_ptr<Settings> settings) override {
     return ParseRules(settings->Current()["rules"]).Value(&rules_);

@@ -1,0 +1,271 @@
+#include "targets.h"
+
+#include <iostream>
+
+#include <arrow/api.h>
+
+#include "headrace/bundle/statement.h"
+#include "headrace/codec/config_schema.h"
+#include "headrace/codec/json_line_parser.h"
+#include "headrace/codec/json_schema.h"
+#include "headrace/codec/json_writer.h"
+#include "headrace/codec/local_text.h"
+#include "headrace/codec/scalar_text.h"
+#include "headrace/connectors/files/files.h"
+#include "headrace/connectors/kafka/offsets.h"
+#include "headrace/connectors/postgres/decode.h"
+#include "headrace/connectors/remote/listings.h"
+#include "headrace/connectors/remote/patterns.h"
+#include "headrace/connectors/sql/row_sketch.h"
+#include "headrace/core/raw_json.h"
+#include "headrace/core/text.h"
+#include "headrace/engine/sync_record.h"
+#include "headrace/pipeline/pipeline_file.h"
+#include "headrace/process/command.h"
+#include "headrace/protocols/airbyte/catalog.h"
+#include "headrace/protocols/airbyte/decoder.h"
+#include "headrace/protocols/dataflow/wire.h"
+#include "headrace/protocols/rapidbyte/binary.h"
+#include "headrace/protocols/singer/catalog.h"
+#include "headrace/protocols/singer/messages.h"
+#include "headrace/relay/message_rows.h"
+#include "headrace/transforms/sql/dialect.h"
+
+namespace headrace::fuzz {
+namespace {
+
+constexpr int kNesting = 256;
+
+Log silent(LogLevel::kError, [](LogLevel, const std::string&) {});
+
+void Require(bool holds, std::string_view what) {
+  if (holds) return;
+  std::cerr << "not so: " << what << '\n';
+  std::abort();
+}
+
+Status CheckRows(const Rows& rows) {
+  const Status valid = rows.batch->ValidateFull();
+  Require(valid.ok(), valid.message());
+  return RenderJsonRows(*rows.batch).status();
+}
+
+/// The text, with the room after it that the line parser may read.
+class Padded {
+ public:
+  explicit Padded(const std::string& text)
+      : bytes_(text + std::string(JsonLineParser::kPadding, 0)) {}
+  std::string_view text() const {
+    return {bytes_.data(), bytes_.size() - JsonLineParser::kPadding};
+  }
+
+ private:
+  std::string bytes_;
+};
+
+fs::path AsFile(const std::string& input) {
+  static const fs::path kPath = [] {
+    static const auto kFolder =
+        ScratchFolder::Make(fs::temp_directory_path() / "headrace-fuzz").ValueOrDie();
+    return kFolder.path() / "input";
+  }();
+  Require(WriteFile(kPath, input, kPrivateFile).ok(), "the input is written");
+  return kPath;
+}
+
+/// Seeds are text, so those of binary formats start with 0x and go on in hex.
+std::string Bytes(const std::string& input) {
+  if (!input.starts_with("0x")) return input;
+  std::string bytes;
+  for (size_t i = 2; i + 1 < input.size(); i += 2)
+    bytes += static_cast<char>(std::strtol(input.substr(i, 2).c_str(), nullptr, 16));
+  return bytes;
+}
+
+StreamPlan Items() {
+  const auto schema = arrow::schema({{"i", arrow::int64()},
+                                     {"f", arrow::float64()},
+                                     {"s", arrow::utf8()},
+                                     {"b", arrow::boolean()},
+                                     {"d", arrow::date32()},
+                                     {"t", arrow::timestamp(arrow::TimeUnit::MICRO, "UTC")},
+                                     {"x", arrow::binary()}});
+  return {.info = {.id = {"items"}, .schema = schema, .open_schema = true}};
+}
+
+void JsonText(const std::string& input) {
+  const JsonScan scan = ScanJson(input, kNesting);
+  if (scan.verdict <= JsonVerdict::kLoose) {
+    const std::string strict = NearestStrictJson(EscapeStrayBytes(input.substr(0, scan.length)));
+    Require(ScanJson(strict, kNesting).verdict == JsonVerdict::kStrict,
+            "loose JSON is made strict");
+  }
+  const RawJson raw(input);
+  for (const auto& [key, value] : raw.Members()) std::ignore = value.String();
+  for (const RawJson& element : raw.Elements()) std::ignore = element["a"];
+  std::ignore = JsonLineParser({"a"}, kNesting).Parse(Padded(input).text());
+}
+
+void Scalars(const std::string& input) {
+  int64_t number = 0;
+  int64_t again = 0;
+  int32_t days = 0;
+  double real = 0;
+  std::string text;
+  if (ParseTimestamp(input, /*zoned=*/true, number) == Fit::kExact) {
+    AppendTimestamp(number, /*zoned=*/true, text);
+    Require(ParseTimestamp(text, /*zoned=*/true, again) != Fit::kExact || again == number,
+            "an instant comes back");
+  }
+  std::ignore = std::tuple(ParseInt64(input, number), ParseDouble(input, real),
+                           ParseDate(input, days), ParseTime(input, again),
+                           AppendBase64Decoded(input, text), ParseSize(input), NormalHost(input));
+  for (const char mark : {'.', ','}) PlainNumber(input, mark, text);
+  for (const DateOrder order :
+       {DateOrder::kYearFirst, DateOrder::kDayFirst, DateOrder::kMonthFirst})
+    IsoDateTime(input, order, text);
+}
+
+void ReadAs(const char* format, const std::string& input) {
+  const StreamPlan plan{.info = {.id = {"items"},
+                                 .schema = arrow::schema(arrow::FieldVector()),
+                                 .open_schema = true}};
+  std::ignore = files::ReadOneFile(AsFile(input), format, plan, {.log = &silent}, CheckRows);
+}
+
+void Schemas(const std::string& input) {
+  const Json json = ParseJson(input).ValueOr(Json());
+  ArrowSchemaFromJsonSchema(json);
+  std::ignore = std::tuple(airbyte::ParseCatalog(json), airbyte::ParseConfiguredCatalog(json),
+                           singer::ParseCatalog(json));
+  const ConfigSchema schema(json);
+  const Json config =
+      schema.WithDefaults(schema.WithTypes({{"a", "1"}, {"b", {{"c", 2}}}}, {{"/a", "1"}}));
+  std::ignore = std::tuple(schema.Validate(config), schema.UnknownKeys(config),
+                           schema.SecretPointers(config));
+}
+
+void AirbyteLines(const std::string& input) {
+  const airbyte::Selection selection{.streams = {Items()},
+                                     .index = airbyte::StreamIndex({}, {Items()})};
+  const Padded padded(input);
+  airbyte::Decoder decoder(selection, Limits());
+  decoder.Decode(padded.text());
+  for (const airbyte::Decoded& decoded : decoder.TakeResults()) {
+    if (const auto* rows = std::get_if<Rows>(std::get_if<Event>(&decoded)))
+      std::ignore = CheckRows(*rows);
+  }
+}
+
+struct SingerHost final : singer::MessageReader::Context, EventSink {
+  Position PositionOf(const RawJson& /*value*/) const override { return {}; }
+  bool ActivateVersion(const StreamPlan& /*stream*/, int64_t /*version*/) override { return false; }
+  void Note(std::string_view /*line*/) override {}
+  Status ReadBatchFile(const std::string&, const std::string&, const StreamPlan&,
+                       const RowsSink&) const override {
+    return Status::OK();
+  }
+  Status Send(Event event) override {
+    return std::holds_alternative<Rows>(event) ? CheckRows(std::get<Rows>(event)) : Status::OK();
+  }
+};
+
+void SingerLines(const std::string& input) {
+  const ReadRequest request{.streams = {Items()}};
+  const singer::StreamNames names({Items().info});
+  const ConnectorContext context{.log = &silent};
+  SingerHost host;
+  singer::MessageReader reader(request, names, host, context, host);
+  const Padded padded(input);
+  if (std::string_view lines = padded.text(); reader.Read(lines).ok())
+    std::ignore = reader.Finish();
+}
+
+void DataFlowLine(const std::string& input) {
+  const Padded padded(input);
+  JsonLineParser parser({}, kNesting);
+  relay::MessageBatch batch;
+  std::string scratch;
+  if (parser.Parse(padded.text()) > JsonVerdict::kLoose ||
+      !dataflow::AddMessage(parser, scratch, batch).ok())
+    return;
+  const StreamPlan plan{
+      .info = {.id = {"items"}, .schema = relay::EnvelopeColumns(), .open_schema = true}};
+  if (const Result<Rows> rows = relay::MessageDecoder(plan, kNesting).Decode(batch, 0, 1);
+      rows.ok())
+    std::ignore = CheckRows(*rows);
+}
+
+void PostgresCells(const std::string& input) {
+  const std::string bytes = Bytes(input);
+  std::string_view rest = bytes;
+  std::vector<postgres::Cell> cells;
+  for (postgres::Cell cell; postgres::TakeCell(rest, cell);) cells.push_back(cell);
+  arrow::DataTypeVector types = {arrow::decimal128(38, 9),
+                                 arrow::int16(),
+                                 arrow::float32(),
+                                 arrow::time64(arrow::TimeUnit::MICRO),
+                                 arrow::list(arrow::int32()),
+                                 arrow::list(arrow::utf8())};
+  const SchemaPtr usual = Items().info.schema;
+  for (const auto& field : usual->fields()) types.push_back(field->type());
+  for (const TypePtr& type : types) {
+    std::vector<Misfit> misfits;
+    const Result<ArrayPtr> column = postgres::DecodeColumn(type, cells, misfits);
+    Require(!column.ok() || (*column)->Validate().ok(), "a column is whole");
+  }
+}
+
+void Sql(const std::string& input) {
+  std::ignore = sql_transform::Translate(input, sql_transform::Dialect::kDataFusion);
+  std::ignore = bundle::ParseStatements(input, Json::array({"a.b", 2}));
+}
+
+void Stored(const std::string& input) {
+  std::ignore = std::tuple(kafka::ParseCheckpoint(input), sql::RowSketch::Decode(input));
+  if (const Result<SyncRecord> record = SyncRecord::FromJson(input); record.ok())
+    Require(SyncRecord::FromJson(record->ToJson()).ok(), "a record that was read can be written");
+}
+
+void Listings(const std::string& input) {
+  std::ignore = std::tuple(remote::ParseIndexPage(input, "http://localhost/a/"),
+                           remote::ParseLongListing(input));
+  std::ignore = remote::Patterns({{"patterns", input.substr(0, 60)}}).Match("a/b/c.csv");
+}
+
+void Words(const std::string& input) {
+  std::ignore = SplitCommandLine(input);
+  if (input.empty() || input.find('\0') != std::string::npos) return;
+  Require(
+      SplitCommandLine(QuoteWord(input)).ValueOr(std::vector<std::string>()) == std::vector{input},
+      "a quoted word comes back");
+}
+
+}  // namespace
+
+const std::map<std::string, Target>& Targets() {
+  static const std::map<std::string, Target> kTargets = {
+      {"airbyte", AirbyteLines},
+      {"component",
+       [](const std::string& input) {
+         std::ignore = rapidbyte::Binary::Read(AsFile(Bytes(input)));
+       }},
+      {"csv", [](const std::string& input) { ReadAs("csv", input); }},
+      {"dataflow", DataFlowLine},
+      {"json", JsonText},
+      {"json_file", [](const std::string& input) { ReadAs("json", input); }},
+      {"listing", Listings},
+      {"pipeline",
+       [](const std::string& input) { std::ignore = ReadPipelineFile(AsFile(input), silent); }},
+      {"postgres", PostgresCells},
+      {"scalar", Scalars},
+      {"schema", Schemas},
+      {"singer", SingerLines},
+      {"sql", Sql},
+      {"stored", Stored},
+      {"words", Words},
+  };
+  return kTargets;
+}
+
+}  // namespace headrace::fuzz
