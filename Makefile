@@ -10,11 +10,11 @@ NEEDS_PYPI := $(wildcard tests/test_published_*.py)
 # Wasmtime takes minutes to compile, so the demo has it only if it is there already.
 WASM := AUTO
 demo: WASM := $(if $(wildcard build/wheel/libheadrace_wasm.so),AUTO,OFF)
-test lint bench: WASM := ON
+test-material test lint bench: WASM := ON
 # Outside the checkout, as ccache's is.
 export CARGO_TARGET_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/headrace-cargo
 
-.PHONY: build demo test lint format bench soak sanitize fuzz clean rust
+.PHONY: build demo test-material test lint format bench soak sanitize fuzz clean rust
 
 build: .venv/.build-requirements
 	$(BIN)/pip install --quiet --no-build-isolation --no-deps --force-reinstall . \
@@ -26,8 +26,10 @@ demo: build
 	$(BIN)/headrace sync airbyte::pip:airbyte-source-faker demo.duckdb -s count=10000
 	@$(BIN)/python -c "import duckdb; duckdb.connect('demo.duckdb').sql('FROM users SELECT id, name, email, age, address.city LIMIT 5').show()"
 
-test: rust build .venv/.dev-requirements build/kafka/.fetched build/components/.built \
+test-material: rust build .venv/.dev-requirements build/kafka/.fetched build/components/.built \
   build/sdks/.built build/peers/pyairbyte/.installed build/peers/meltano/.installed
+
+test: test-material
 	cmake --build build/wheel --target unit_tests
 	ctest --test-dir build/wheel --output-on-failure
 	$(BIN)/pytest -n 2 $(NEEDS_PYPI)

@@ -57,6 +57,9 @@ if(simdjson_type STREQUAL SHARED_LIBRARY)
   # For codec/isolated_simdjson.h.
   target_compile_definitions(simdjson::simdjson INTERFACE
     HEADRACE_SIMDJSON_SONAME="$<TARGET_SONAME_FILE_NAME:simdjson::simdjson>")
+  if(CMAKE_CXX_FLAGS MATCHES -fsanitize)
+    target_compile_definitions(simdjson::simdjson INTERFACE HEADRACE_SANITIZED)
+  endif()
 endif()
 
 add_library(rdkafka_headers INTERFACE)

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -31,13 +32,17 @@ def run(language: str, *command: object) -> None:
     subprocess.run(list(map(str, command)), cwd=project(language), env=ENVIRONMENT, check=True)
 
 
+def make_project(language: str) -> None:
+    kind = "connector" if language == "wasm" else "both"
+    command = [TOOLS / "headrace", "init-sdk", language, project(language), "--type", kind]
+    subprocess.run(list(map(str, command)), check=True)
+    run(language, "make", "--silent", "test")
+
+
 def build() -> None:
     shutil.rmtree(PROJECTS, ignore_errors=True)
-    for language in LANGUAGES:
-        kind = "connector" if language == "wasm" else "both"
-        command = [TOOLS / "headrace", "init-sdk", language, project(language), "--type", kind]
-        subprocess.run(list(map(str, command)), check=True)
-        run(language, "make", "--silent", "test")
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(make_project, LANGUAGES))
 
 
 def lint() -> None:

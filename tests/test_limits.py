@@ -42,6 +42,7 @@ def refused(headrace, tmp_path):
     [
         ("large.yaml", lambda: "#" * 5 * MEGABYTE, ["run", "{}"], "4 MiB"),
         ("deep.yaml", lambda: DEEP, ["run", "{}"], "64"),
+        ("comma.yaml", lambda: '{"source": {}},', ["run", "{}"], "comma.yaml:1: not valid"),
         ("bomb.yaml", lambda: BOMB, ["run", "{}"], "200,000"),
         ("deep.jsonl", lambda: '{"a":' + DEEP + "}\n", SYNC, "256"),
         ("deep.json", lambda: '[{"a":' + DEEP + "}]", SYNC, "256"),
@@ -80,7 +81,7 @@ def test_a_component(refused, tmp_path):
     for _ in range(200):
         nested = header + b"\x04" + sized(nested)
     (tmp_path / "deep.wasm").write_bytes(nested)
-    assert "deep" in refused("spec", "wasm::deep.wasm").replace("deep.wasm", "")
+    assert "limit of 100" in refused("spec", "wasm::deep.wasm")
 
 
 def test_a_frame(refused, tmp_path):

@@ -1,4 +1,4 @@
-"""`permissions` and `limits` for processes and containers. All hosts are the tests' own listeners."""
+"""`permissions` and `limits` for processes and containers. All hosts are our own listeners."""
 
 import json
 import os
@@ -114,7 +114,8 @@ def test_wildcards_and_https(probe, tmp_path):
 
 
 def test_its_own_listeners_work_and_a_reset_is_no_end(probe):
-    own = "(lambda s: [socket.create_connection(s.getsockname()).send(b'hi'), s.accept()[0].recv(2).decode()])"
+    own = "(lambda s: [socket.create_connection(s.getsockname()).send(b'hi'),"
+    own += " s.accept()[0].recv(2).decode()])"
     with listener("half", reset=True) as server:
         tries = [
             own + "(socket.create_server(('127.0.0.1', 0)))",

@@ -1,4 +1,4 @@
-"""Kills at seeded random times. `make soak` sets SOAK_KILLS to 1,000, and SOAK_SEED picks others."""
+"""Kills at seeded random times. `make soak` sets SOAK_KILLS to 1,000. SOAK_SEED picks others."""
 
 import os
 import random

@@ -90,7 +90,9 @@ StreamPlan Items() {
                                      {"d", arrow::date32()},
                                      {"t", arrow::timestamp(arrow::TimeUnit::MICRO, "UTC")},
                                      {"x", arrow::binary()}});
-  return {.info = {.id = {"items"}, .schema = schema, .open_schema = true}};
+  StreamPlan plan{.info = {.id = {"items"}, .schema = schema}};
+  plan.info.native = "{}";
+  return plan;
 }
 
 void JsonText(const std::string& input) {

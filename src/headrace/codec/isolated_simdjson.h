@@ -17,7 +17,12 @@
 inline simdjson::internal::atomic_ptr<const simdjson::implementation>&
 simdjson::get_active_implementation() {
   static const auto original = [] {
+#ifdef HEADRACE_SANITIZED
+    // Sanitizers refuse the flag below.
+    void* library = dlmopen(LM_ID_NEWLM, HEADRACE_SIMDJSON_SONAME, RTLD_NOW);
+#else
     void* library = dlopen(HEADRACE_SIMDJSON_SONAME, RTLD_NOW | RTLD_LOCAL | RTLD_DEEPBIND);
+#endif
     void* function =
         library != nullptr ? dlsym(library, "_ZN8simdjson25get_active_implementationEv") : nullptr;
     if (function == nullptr) {

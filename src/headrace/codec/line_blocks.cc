@@ -46,10 +46,14 @@ Result<bool> LineBlockReader::Next(LineBlock& block) {
   block.size_ = 0;
   ARROW_RETURN_NOT_OK(failure_);
   if (ended_) return false;
-  ARROW_RETURN_NOT_OK(block.Resize(std::max(block_bytes_, carried_.size())));
+  // A batch costs something for each column, which a few wide records would not repay.
+  constexpr size_t kEnoughLines = 512;
+  const size_t wanted = std::clamp(kEnoughLines * line_bytes_, block_bytes_, 4 * block_bytes_);
+  ARROW_RETURN_NOT_OK(block.Resize(std::max(wanted, carried_.size())));
   size_t size = carried_.copy(block.bytes_.get(), carried_.size());
   failure_ = Fill(block, size);
   if (ended_) block.size_ = size;
+  line_bytes_ = std::min(block.text().find('\n'), block.size_);
   if (failure_.ok()) carried_.assign(block.bytes_.get() + block.size_, size - block.size_);
   std::memset(block.bytes_.get() + block.size_, ' ', JsonLineParser::kPadding);
   return true;

@@ -60,6 +60,8 @@ class LineBlockReader {
   ReadSome read_;
   size_t block_bytes_;
   int64_t max_line_bytes_;
+  /// Of a recent one.
+  size_t line_bytes_ = 0;
   /// The start of a line whose end has not arrived.
   std::string carried_;
   bool ended_ = false;

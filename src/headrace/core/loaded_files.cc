@@ -1,5 +1,6 @@
 #include "headrace/core/loaded_files.h"
 
+#include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"
 
 namespace headrace {
@@ -41,18 +42,21 @@ Status LoadedFiles::Add(const std::string& path, const std::string& version) {
   versions_[path] = version;
   ++unsent_;
   // A bookmark lists every file, so sending one after each of many would be quadratic.
-  return Checkpoint(1 + (versions_.size() / 100));
+  return Checkpoint(1 + (versions_.size() / 20));
 }
 
 Status LoadedFiles::Checkpoint(size_t least_unsent) {
   if (unsent_ < least_unsent || !plan_.incremental()) return Status::OK();
   unsent_ = 0;
-  Json files = Json::array();
-  for (const auto& [path, version] : versions_)
-    files.push_back({{"path", path}, {"version", version}});
+  std::string files;
+  for (const auto& [path, version] : versions_) {
+    AppendJsonString(path, files += files.empty() ? R"({"path":)" : R"(,{"path":)");
+    AppendJsonString(version, files += R"(,"version":)");
+    files += '}';
+  }
   return out_.Send(StreamCheckpoint{
       .stream = stream_,
-      .bookmark = Dump({{"version", kFormatVersion}, {"files", std::move(files)}})});
+      .bookmark = Concat(R"({"version":)", kFormatVersion, R"(,"files":[)", files, "]}")});
 }
 
 }  // namespace headrace

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 
+#include <yaml-cpp/eventhandler.h>
 #include <yaml-cpp/yaml.h>
 
 #include "headrace/codec/text_encoding.h"
@@ -143,6 +144,43 @@ void AppendYaml(const Json& value, const std::string& indent, std::string& out) 
   }
 }
 
+/// Notes where a document starts, and whether it has anything.
+struct Outline final : YAML::EventHandler {
+  using Mark = const YAML::Mark&;
+  using Text = const std::string&;
+
+  void OnDocumentStart(Mark mark) override { start = mark; }
+  void OnDocumentEnd() override {}
+  void OnNull(Mark, YAML::anchor_t) override {}
+  void OnAlias(Mark, YAML::anchor_t) override {}
+  void OnScalar(Mark, Text, YAML::anchor_t, Text) override { empty = false; }
+  void OnSequenceStart(Mark, Text, YAML::anchor_t, YAML::EmitterStyle::value) override {
+    empty = false;
+  }
+  void OnSequenceEnd() override {}
+  void OnMapStart(Mark, Text, YAML::anchor_t, YAML::EmitterStyle::value) override { empty = false; }
+  void OnMapEnd() override {}
+
+  YAML::Mark start;
+  bool empty = true;
+};
+
+/// Not by `LoadAll`, which at a stray comma finds empty documents until the memory runs out.
+Status CheckOneDocument(const std::string& text, const fs::path& file) {
+  std::istringstream input(text);
+  YAML::Parser parser(input);
+  int previous = -1;
+  for (Outline next; parser.HandleNextDocument(next); next = Outline()) {
+    const std::string place = Concat(file.string(), ":", next.start.line + 1, ": ");
+    if (next.start.pos == previous)
+      return ConfigError(place, "not valid YAML: a ',' or a bracket is out of place");
+    if (previous >= 0 && !next.empty)
+      return ConfigError(place, "a second YAML document starts here. Give each its own file.");
+    previous = next.start.pos;
+  }
+  return Status::OK();
+}
+
 }  // namespace
 
 Result<YamlDocument> YamlDocument::Read(const fs::path& file, bool substitute, Log& log) {
@@ -156,15 +194,10 @@ Result<YamlDocument> YamlDocument::Read(const fs::path& file, bool substitute, L
   }
   Variables variables;
   try {
-    const std::vector<YAML::Node> nodes = YAML::LoadAll(substitute ? variables.Hide(*text) : *text);
-    if (nodes.size() > 1 && !nodes[1].IsNull()) {
-      return ConfigError(file.string(), ":", nodes[1].Mark().line + 1,
-                         ": a second YAML document starts here. Give each its own file.");
-    }
-    if (nodes.empty()) return document;
-    ARROW_ASSIGN_OR_RAISE(
-        document.root,
-        Converter(file.string(), variables, document).Convert(nodes[0], Json::json_pointer(), 0));
+    const std::string hidden = substitute ? variables.Hide(*text) : *text;
+    ARROW_RETURN_NOT_OK(CheckOneDocument(hidden, file));
+    ARROW_ASSIGN_OR_RAISE(document.root, Converter(file.string(), variables, document)
+                                             .Convert(YAML::Load(hidden), Json::json_pointer(), 0));
   } catch (const YAML::Exception& error) {
     return ConfigError(file.string(), ":", error.mark.line + 1, ": not valid YAML: ",
                        error.msg == "bad file"

@@ -34,7 +34,9 @@ std::string ReadNumeric(Cell cell, int scale, __int128& value) {
         i < count && 10 + (2 * i) <= std::ssize(cell) ? Get<int16_t>(&cell[8 + (2 * i)]) : 0;
     constexpr std::array kPowers = {1, 10, 100, 1000, 10'000};
     const int wanted = std::min(4, place + scale);
-    value = (value * kPowers[wanted]) + (digit / kPowers[4 - wanted]);
+    if (digit < 0 || __builtin_mul_overflow(value, kPowers[wanted], &value) ||
+        __builtin_add_overflow(value, digit / kPowers[4 - wanted], &value))
+      return "a number that its column's type cannot hold";
   }
   if (sign == kNumericNegative) value = -value;
   return "";

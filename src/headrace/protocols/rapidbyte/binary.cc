@@ -36,7 +36,9 @@ class Scanner {
 
   Status Scan(std::string_view rest, int depth) {
     const bool component = rest.starts_with(kComponentHeader);
-    if ((!component && !rest.starts_with(kModuleHeader)) || depth > kMaxDepth) return Damaged(rest);
+    if (!component && !rest.starts_with(kModuleHeader)) return Damaged(rest);
+    if (depth > kMaxDepth)
+      return ConfigError("its parts are nested deeper than the limit of ", kMaxDepth);
     for (rest.remove_prefix(kComponentHeader.size()); !rest.empty();) {
       const std::string_view start = rest;
       const auto id = static_cast<uint8_t>(rest[0]);
