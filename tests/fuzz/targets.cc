@@ -232,7 +232,7 @@ void Stored(const std::string& input) {
 void Listings(const std::string& input) {
   std::ignore = std::tuple(remote::ParseIndexPage(input, "http://localhost/a/"),
                            remote::ParseLongListing(input));
-  std::ignore = remote::Patterns({{"patterns", input.substr(0, 60)}}).Match("a/b/c.csv");
+  std::ignore = remote::Patterns(Json{{"patterns", input.substr(0, 60)}}).Match("a/b/c.csv");
 }
 
 void Words(const std::string& input) {
