@@ -167,8 +167,17 @@ def frames():
         yield serving
 
 
-@pytest.mark.parametrize("destination", DESTINATIONS)
-@pytest.mark.parametrize("origin", SOURCES)
+# They differ from `bundlebase_ipc` only in how they are started, so they spare the slowest ends.
+OTHER_RUNTIMES = [f"bundlebase_{name}" for name in ("python", "ffi", "java", "docker")]
+PAIRS = [
+    (origin, destination)
+    for origin in SOURCES
+    for destination in DESTINATIONS
+    if not (origin in OTHER_RUNTIMES and destination in ("airbyte", "singer_sdk", "dataflow_kafka"))
+]
+
+
+@pytest.mark.parametrize(("origin", "destination"), PAIRS)
 def test_any_to_any(headrace, request, origin, destination):
     source, name = SOURCES[origin](request.getfixturevalue)
     sink = DESTINATIONS[destination](request.getfixturevalue)

@@ -122,9 +122,15 @@ def test_hardcoded_records(headrace, sink):
 
 
 def test_file_source_on_nycflights13(headrace, sink, flights):
+    count = 336_776
+    # The connector takes minutes over all of them, which once is enough.
+    if sink.use == "duckdb":
+        lines, count = Path(flights).read_text().splitlines(keepends=True), 30_000
+        flights = headrace.folder / "flights.csv"
+        flights.write_text("".join(lines[: 1 + count]))
     settings = ["dataset_name=flights", "format=csv", f"url={flights}", "provider.storage=local"]
     headrace("sync", tapped(headrace, FILE), *sink.flags, *(f"-s{s}" for s in settings))
-    assert len(assert_loaded_as_printed(sink, headrace.folder)["flights"]) == 336_776
+    assert len(assert_loaded_as_printed(sink, headrace.folder)["flights"]) == count
 
 
 def test_a_real_connector_shows_its_own_failure(headrace, duck):
