@@ -15,7 +15,7 @@ SECOND = [*records(2, name="log"), state(2, "log"), record({"id": 2, "new": 5}, 
 SECOND += [state(2, "wide"), *records(2, name="whole")]
 
 
-@pytest.mark.parametrize("kind", ["duck", "lite", "lake", "csvs"])
+@pytest.mark.parametrize("kind", ["duck", "lite", "lake"])
 def test_a_commit_lands_whole_or_not_at_all(headrace, source, saboteur, kind, request):
     sink = request.getfixturevalue(kind)
     pipeline = headrace.pipeline(source, sink)

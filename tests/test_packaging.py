@@ -22,7 +22,9 @@ BUILD = ROOT / "build" / "wheel"
 )
 def test_the_engine_can_include_only_its_own_layers(header, allowed):
     commands = json.loads((BUILD / "compile_commands.json").read_text())
-    (engine,) = [entry for entry in commands if entry["file"].endswith("engine/run.cc")]
+    (engine,) = [
+        entry for entry in commands if "/headrace_engine.dir/Unity/unity_0" in entry["file"]
+    ]
     words = shlex.split(engine["command"])
     flags = [word for word in words[: words.index("-o")] if word != "-Winvalid-pch"]
     text = f'#include "headrace/{header}"'
