@@ -40,43 +40,43 @@ headrace_layer(core LIBRARIES ${CMAKE_DL_LIBS})
 headrace_layer(codec USES core
   LIBRARIES simdjson::simdjson valijson PkgConfig::libcrypto PkgConfig::re2 PkgConfig::uchardet
             ${CMAKE_DL_LIBS})
-headrace_layer(process USES core LIBRARIES gate_protocol)
+headrace_layer(process COLD USES core LIBRARIES gate_protocol)
 headrace_layer(relay USES core codec)
-headrace_layer(drivers/curl USES core LIBRARIES PkgConfig::libcurl)
+headrace_layer(drivers/curl COLD USES core LIBRARIES PkgConfig::libcurl)
 headrace_layer(drivers/postgres USES core LIBRARIES PkgConfig::libpq)
 headrace_layer(drivers/sqlite USES core LIBRARIES SQLite::SQLite3)
-headrace_layer(state USES core drivers/postgres drivers/sqlite LIBRARIES PkgConfig::libpq)
+headrace_layer(state COLD USES core drivers/postgres drivers/sqlite LIBRARIES PkgConfig::libpq)
 headrace_layer(engine USES core state)
 headrace_layer(transforms/hash USES core codec)
-headrace_layer(pipeline USES core codec state engine transforms/hash LIBRARIES yaml-cpp)
+headrace_layer(pipeline COLD USES core codec state engine transforms/hash LIBRARIES yaml-cpp)
 headrace_layer(protocols/airbyte USES core codec process relay)
 headrace_layer(protocols/singer USES core codec process relay)
 headrace_layer(protocols/dataflow USES core codec process relay)
-headrace_layer(protocols/bundlebase USES core codec process relay locations
+headrace_layer(protocols/bundlebase COLD USES core codec process relay locations
   LIBRARIES headrace_public ${CMAKE_DL_LIBS})
-headrace_layer(protocols/rapidbyte USES core codec process relay LIBRARIES ${CMAKE_DL_LIBS})
+headrace_layer(protocols/rapidbyte COLD USES core codec process relay LIBRARIES ${CMAKE_DL_LIBS})
 headrace_layer(connectors/kafka USES core codec relay LIBRARIES rdkafka_headers ${CMAKE_DL_LIBS})
 headrace_layer(connectors/files USES core codec
   LIBRARIES Parquet::parquet_shared ${CMAKE_DL_LIBS})
-headrace_layer(locations USES core codec connectors/files drivers/curl)
-headrace_layer(connectors/remote USES core codec connectors/files drivers/curl locations
+headrace_layer(locations COLD USES core codec connectors/files drivers/curl)
+headrace_layer(connectors/remote COLD USES core codec connectors/files drivers/curl locations
   LIBRARIES PkgConfig::gumbo PkgConfig::libzip PkgConfig::re2)
-headrace_layer(connectors/sql USES core codec)
-headrace_layer(connectors/duckdb USES core codec connectors/sql
+headrace_layer(connectors/sql COLD USES core codec)
+headrace_layer(connectors/duckdb COLD USES core codec connectors/sql
   LIBRARIES PkgConfig::re2 ${CMAKE_DL_LIBS})
 headrace_layer(connectors/postgres USES core codec connectors/sql drivers/postgres locations
   LIBRARIES PkgConfig::libpq)
 headrace_layer(connectors/sqlite USES core codec connectors/sql drivers/sqlite)
-headrace_layer(transforms/sql USES core codec connectors/duckdb connectors/sql
+headrace_layer(transforms/sql COLD USES core codec connectors/duckdb connectors/sql
   LIBRARIES PkgConfig::re2)
 headrace_layer(transforms/validate USES core codec LIBRARIES PkgConfig::re2)
-headrace_layer(bundle
+headrace_layer(bundle COLD
   USES core codec process drivers/curl locations protocols/bundlebase
        connectors/duckdb connectors/files connectors/postgres connectors/remote connectors/sql
   LIBRARIES headrace_public PkgConfig::re2)
-headrace_layer(verify USES core codec relay)
-headrace_layer(scaffold USES core LIBRARIES PkgConfig::re2)
-headrace_layer(cli
+headrace_layer(verify COLD USES core codec relay)
+headrace_layer(scaffold COLD USES core LIBRARIES PkgConfig::re2)
+headrace_layer(cli COLD
   USES core codec process relay state engine pipeline bundle verify scaffold
        locations drivers/curl drivers/postgres
        protocols/airbyte protocols/bundlebase protocols/dataflow protocols/rapidbyte

@@ -15,13 +15,16 @@ target_precompile_headers(headrace_pch PRIVATE
   <chrono> <filesystem> <functional> <map> <mutex> <thread> <variant>
   <arrow/api.h> <nlohmann/json.hpp>)
 
-# headrace_layer(FOLDER [USES FOLDER...] [LIBRARIES TARGET...])
+# For code that never sees a value: it compiles in little more than half the time.
+set(cold $<$<CONFIG:Release>:-O1>)
+
+# headrace_layer(FOLDER [COLD] [USES FOLDER...] [LIBRARIES TARGET...])
 #
 # Builds src/headrace/FOLDER as a library, and its *_test.cc files as a test program. `src` is on
 # no include path: each layer is reached through a link of its own in the build tree, so including
 # a layer that is not in USES fails to compile.
 function(headrace_layer folder)
-  cmake_parse_arguments(ARG "" "" "USES;LIBRARIES" ${ARGN})
+  cmake_parse_arguments(ARG "COLD" "" "USES;LIBRARIES" ${ARGN})
   string(REPLACE "/" "_" target "headrace_${folder}")
   list(TRANSFORM ARG_USES REPLACE "/" "_")
   list(TRANSFORM ARG_USES PREPEND "headrace_")
@@ -41,6 +44,9 @@ function(headrace_layer folder)
   target_include_directories(${target} PUBLIC ${include_dir})
   target_link_libraries(${target} PRIVATE headrace_common ${ARG_USES} ${ARG_LIBRARIES})
   target_precompile_headers(${target} REUSE_FROM headrace_pch)
+  if(ARG_COLD)
+    target_compile_options(${target} PRIVATE ${cold})
+  endif()
   # Most of a file's time goes to templates that its neighbours need too. So names that are private
   # to a file must still differ within a layer.
   set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 11)
@@ -51,7 +57,7 @@ function(headrace_layer folder)
     target_link_libraries(${target}_test PRIVATE
       ${target} ${ARG_USES} ${ARG_LIBRARIES} headrace_common GTest::gmock_main)
     # The precompiled header is position independent, so whatever reuses it must be too.
-    target_compile_options(${target}_test PRIVATE -fPIC)
+    target_compile_options(${target}_test PRIVATE -fPIC ${cold})
     set_target_properties(${target}_test PROPERTIES POSITION_INDEPENDENT_CODE OFF)
     target_precompile_headers(${target}_test REUSE_FROM headrace_pch)
     add_test(NAME ${folder} COMMAND ${target}_test)
