@@ -38,8 +38,7 @@ target_include_directories(gate_protocol INTERFACE src/gate/include)
 # The architecture. A layer can include only the layers that it names here.
 headrace_layer(core LIBRARIES ${CMAKE_DL_LIBS})
 headrace_layer(codec USES core
-  LIBRARIES simdjson::simdjson valijson PkgConfig::libcrypto PkgConfig::re2 PkgConfig::uchardet
-            ${CMAKE_DL_LIBS})
+  LIBRARIES valijson PkgConfig::libcrypto PkgConfig::re2 PkgConfig::uchardet)
 headrace_layer(process COLD USES core LIBRARIES gate_protocol)
 headrace_layer(relay USES core codec)
 headrace_layer(drivers/curl COLD USES core LIBRARIES PkgConfig::libcurl)
@@ -90,7 +89,9 @@ set_source_files_properties(
   src/headrace/codec/json_column.cc src/headrace/codec/json_line_parser.cc
   src/headrace/codec/json_rows.cc src/headrace/codec/json_writer.cc
   src/headrace/codec/text_column.cc src/headrace/connectors/postgres/decode.cc
-  src/headrace/protocols/airbyte/decoder.cc
+  src/headrace/codec/csv_table.cc src/headrace/codec/csv_tokenizer.cc
+  src/headrace/codec/number_text.cc src/headrace/protocols/airbyte/decoder.cc
+  src/headrace/connectors/postgres/encode.cc
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 add_library(headrace SHARED src/headrace.cc)

@@ -34,8 +34,6 @@ find_package(CLI11 2.1 CONFIG QUIET)
 headrace_need(CLI11_FOUND libcli11-dev cli11-devel)
 find_package(nlohmann_json 3.11 CONFIG QUIET)
 headrace_need(nlohmann_json_FOUND nlohmann-json3-dev json-devel)
-find_package(simdjson CONFIG QUIET)
-headrace_need(simdjson_FOUND libsimdjson-dev simdjson-devel)
 find_package(SQLite3 3.38 QUIET)
 headrace_need(SQLite3_FOUND libsqlite3-dev sqlite-devel)
 find_path(VALIJSON_INCLUDE_DIR valijson/validator.hpp)
@@ -50,16 +48,6 @@ if(missing_debian)
     "Headrace needs system libraries that are not installed. Install them and try again:\n"
     "  Debian, Ubuntu: sudo apt-get install ${missing_debian}\n"
     "  Fedora:         sudo dnf install ${missing_fedora}\n")
-endif()
-
-get_target_property(simdjson_type simdjson::simdjson TYPE)
-if(simdjson_type STREQUAL SHARED_LIBRARY)
-  # For codec/isolated_simdjson.h.
-  target_compile_definitions(simdjson::simdjson INTERFACE
-    HEADRACE_SIMDJSON_SONAME="$<TARGET_SONAME_FILE_NAME:simdjson::simdjson>")
-  if(CMAKE_CXX_FLAGS MATCHES -fsanitize)
-    target_compile_definitions(simdjson::simdjson INTERFACE HEADRACE_SANITIZED)
-  endif()
 endif()
 
 add_library(rdkafka_headers INTERFACE)

@@ -56,9 +56,9 @@ def test_the_command_never_imports_pyarrow_or_duckdb(headrace, source, duck):
 
 
 def test_missing_libraries_are_named_with_their_packages(tmp_path):
-    hidden = [f"-DCMAKE_DISABLE_FIND_PACKAGE_{name}=ON" for name in ("simdjson", "yaml-cpp")]
+    hidden = [f"-DCMAKE_DISABLE_FIND_PACKAGE_{name}=ON" for name in ("CLI11", "yaml-cpp")]
     result = subprocess.run(
         ["cmake", "-S", ROOT, "-B", tmp_path, *hidden], text=True, capture_output=True
     )
     assert result.returncode != 0
-    assert "apt-get install libsimdjson-dev libyaml-cpp-dev" in result.stderr
+    assert "apt-get install libcli11-dev libyaml-cpp-dev" in result.stderr

@@ -40,7 +40,7 @@ std::vector<Line> Sample(const std::string& start, const CsvDialect& dialect, in
       if (lines.size() == kSampleRecords) return lines;
       if (record.blank() || record.line < first_line) continue;
       Line& line = lines.emplace_back(Line{.number = record.line});
-      for (const CsvCell& cell : record.cells) line.cells.emplace_back(cell.text);
+      for (const CsvCell& cell : record.cells) line.cells.emplace_back(cell.text());
     }
   }
   return lines;

@@ -6,6 +6,7 @@
 #include <arrow/api.h>
 
 #include "headrace/codec/json_rows.h"
+#include "headrace/codec/parallel_lines.h"
 #include "headrace/core/json.h"
 #include "headrace/core/text.h"
 
@@ -14,16 +15,79 @@ namespace {
 
 constexpr size_t kLayoutBytes = 512 << 10;
 
-std::string_view Trimmed(std::string_view text) {
-  return !text.empty() && (text.front() <= ' ' || text.back() <= ' ') ? Trim(text) : text;
-}
+constexpr int64_t kCsvBytesInFlight = 4 << 20;
+constexpr CsvCell kNoCell;
+constexpr auto kUsualNullMarkers = std::to_array<std::string_view>({"NA", "NULL", "null", "\\N"});
 
 bool LooksLikeTotals(const CsvRecord& record) {
-  const std::string label = AsciiLower(Trim(record.cells[0].text));
+  const std::string label = AsciiLower(Trim(record.cells[0].text()));
   return label.starts_with("total") || label == "sum" || label == "grand total";
 }
 
 }  // namespace
+
+/// Tries a block on copies of the profiles. Few blocks change any, and only those are done again.
+struct CsvTable::Profiler {
+  const CsvTable* table;
+  CsvSplitter splitter;
+  std::vector<ColumnProfile> profiles;
+  std::vector<CsvRecord>* records = nullptr;
+  std::vector<Gathered> columns;
+  std::vector<TextCell> storage;
+
+  /// Adds the cells of `columns` to `into`, and leaves only the columns that this changed.
+  void Observe(std::vector<ColumnProfile>& into) {
+    std::vector<Gathered> changed;
+    std::ignore = table->Gather(*records, columns, storage, [&](const Gathered& column) {
+      ColumnProfile& profile = into[column.index];
+      const ColumnProfile before = profile;
+      if (profile.marker.empty()) profile.marker = column.marker;
+      profile.text.Observe(column.cells, [this](size_t row) { return (*records)[row].line; });
+      if (profile != before) changed.push_back({.index = column.index});
+      return Status::OK();
+    });
+    columns = std::move(changed);
+  }
+
+  void Decode(CsvText block) {
+    records = &splitter.Split(block);
+    std::erase_if(*records, [this](const CsvRecord& record) {
+      // The cells of one that is too long may be under the wrong columns.
+      return !table->IsData(record) ||
+             (record.cells.size() > profiles.size() && table->IsRagged(record));
+    });
+    columns.clear();
+    for (size_t i = 0; i < profiles.size(); ++i) {
+      if (!profiles[i].text.settled()) columns.push_back({.index = i});
+    }
+    Observe(profiles);
+  }
+};
+
+struct CsvTable::Converter {
+  const CsvTable* table;
+  CsvSplitter splitter;
+  const StreamPlan* stream;
+  Result<Rows> rows = Rows();
+  std::vector<TextCell> storage;
+
+  void Decode(CsvText block) {
+    std::vector<CsvRecord>& records = splitter.Split(block);
+    std::erase_if(records, [this](const CsvRecord& record) { return !table->IsData(record); });
+    rows = table->Convert(records, *stream, storage);
+    if (rows.ok()) rows->source_bytes = std::ssize(block);
+  }
+};
+
+CsvTable::CsvTable(Reopen text, CsvOptions options)
+    : text_(std::move(text)), options_(std::move(options)) {
+  std::fill_n(special_starts_.begin(), ' ' + 1, true);
+  const auto note = [this](std::string_view marker) {
+    if (!marker.empty()) special_starts_[static_cast<uint8_t>(marker[0])] = true;
+  };
+  std::ranges::for_each(kUsualNullMarkers, note);
+  if (options_.null_values) std::ranges::for_each(*options_.null_values, note);
+}
 
 Result<CsvTable> CsvTable::Profile(Reopen text, CsvOptions options, int64_t max_rows) {
   CsvTable table(std::move(text), std::move(options));
@@ -36,39 +100,47 @@ Result<CsvTable> CsvTable::Profile(Reopen text, CsvOptions options, int64_t max_
   if (table.layout_.names.size() > JsonRowsBuilder::kMaxColumns) {
     return DataError("it has more than ", FormatCount(JsonRowsBuilder::kMaxColumns), " columns");
   }
-  if (table.options_.skip_last_rows > 0) ARROW_RETURN_NOT_OK(table.CountRows());
-  ARROW_RETURN_NOT_OK(table.ChooseTypes(std::min(max_rows, table.data_rows_)));
+  if (table.options_.skip_last_rows > 0) {
+    ARROW_ASSIGN_OR_RAISE(const int64_t rows, table.EndAfter(INT64_MAX));
+    max_rows = std::clamp<int64_t>(rows - table.options_.skip_last_rows, 0, max_rows);
+  }
+  if (max_rows < INT64_MAX) ARROW_RETURN_NOT_OK(table.EndAfter(max_rows));
+  ARROW_RETURN_NOT_OK(table.ChooseTypes());
   return table;
 }
 
-Status CsvTable::ForEachBlock(int64_t max_rows, const BlockVisitor& visit) const {
+template <typename Decoder>
+Status CsvTable::ForEachBlock(const Decoder& prototype,
+                              const std::function<Status(Decoder&)>& deliver) const {
+  ARROW_ASSIGN_OR_RAISE(ByteStream stream, text_());
+  CsvBlockReader reader(std::move(stream), layout_.dialect, options_.max_record_bytes, last_line_);
+  return DecodeLinesInParallel<Decoder>(
+      reader, kCsvBytesInFlight, [&] { return prototype; },
+      [&](Decoder& decoder) {
+        return options_.stop.stop_requested() ? Interrupted() : deliver(decoder);
+      });
+}
+
+bool CsvTable::IsData(const CsvRecord& record) const {
+  const bool fence = record.cells.size() == 1 && record.cells[0].text() == "```";
+  return record.line >= layout_.first_data_line && record.line <= last_line_ && !record.blank() &&
+         !fence;
+}
+
+Result<int64_t> CsvTable::EndAfter(int64_t rows) {
   ARROW_ASSIGN_OR_RAISE(ByteStream stream, text_());
   CsvTokenizer tokenizer(std::move(stream), layout_.dialect, options_.max_record_bytes);
-  std::vector<CsvRecord> data;
-  while (max_rows > 0) {
+  if (rows == 0) last_line_ = 0;
+  int64_t count = 0;
+  while (count < rows) {
     if (options_.stop.stop_requested()) return Interrupted();
     ARROW_ASSIGN_OR_RAISE(const std::span<const CsvRecord> records, tokenizer.Next());
     if (records.empty()) break;
-    data.clear();
     for (const CsvRecord& record : records) {
-      const bool fence = record.cells.size() == 1 && record.cells[0].text == "```";
-      if (record.line >= layout_.first_data_line && !record.blank() && !fence && max_rows-- > 0)
-        data.push_back(record);
+      if (IsData(record) && ++count == rows) last_line_ = record.line;
     }
-    ARROW_RETURN_NOT_OK(visit(data, tokenizer.block_bytes()));
   }
-  return Status::OK();
-}
-
-Status CsvTable::CountRows() {
-  int64_t rows = 0;
-  ARROW_RETURN_NOT_OK(
-      ForEachBlock(INT64_MAX, [&](const std::vector<CsvRecord>& records, int64_t /*bytes*/) {
-        rows += std::ssize(records);
-        return Status::OK();
-      }));
-  data_rows_ = std::max<int64_t>(rows - options_.skip_last_rows, 0);
-  return Status::OK();
+  return count;
 }
 
 /// Empty cells beyond the header's, and unnamed columns left out at the end, do not count.
@@ -83,33 +155,70 @@ bool CsvTable::IsRagged(const CsvRecord& record) const {
 bool CsvTable::IsNullMarker(std::string_view text, bool in_text_column) const {
   if (options_.null_values) return std::ranges::count(*options_.null_values, text) > 0;
   // In text, NA may be Namibia.
-  return !in_text_column && (text == "NA" || text == "NULL" || text == "null" || text == "\\N");
+  return !in_text_column && std::ranges::count(kUsualNullMarkers, text) > 0;
 }
 
-Status CsvTable::ChooseTypes(int64_t max_rows) {
+[[gnu::noinline]] TextCell CsvTable::Tidy(const CsvCell& cell, Gathered& column) const {
+  const std::string_view text = column.is_text ? cell.text() : Trim(cell.text());
+  // Only quotes can tell an empty text from a missing one.
+  if (text.empty() ? column.is_text && cell.quoted : !IsNullMarker(text, column.is_text))
+    return text;
+  if (column.marker.empty()) column.marker = text;
+  return {};
+}
+
+/// A few rows at a time, which stay in the nearest cache while each column takes its cells.
+void CsvTable::GatherSome(const std::vector<CsvRecord>& records,
+                          std::span<Gathered> columns) const {
+  constexpr size_t kRowsAtOnce = 32;
+  const size_t rows = records.size();
+  for (size_t first = 0; first < rows; first += kRowsAtOnce) {
+    const auto some = std::span(records).subspan(first, std::min(kRowsAtOnce, rows - first));
+    for (Gathered& column : columns) {
+      const size_t index = column.index;
+      TextCell* out = &column.cells[first];
+      for (const CsvRecord& record : some) {
+        const CsvCell& cell = index < record.cells.size() ? record.cells[index] : kNoCell;
+        const bool ordinary = cell.size > 0 &&
+                              !special_starts_[static_cast<uint8_t>(*cell.start)] &&
+                              cell.start[cell.size - 1] > ' ';
+        *out++ = ordinary ? cell.text() : Tidy(cell, column);
+      }
+    }
+  }
+}
+
+Status CsvTable::Gather(const std::vector<CsvRecord>& records, std::span<Gathered> columns,
+                        std::vector<TextCell>& storage,
+                        const std::function<Status(const Gathered&)>& visit) const {
+  // Short rows under a wide header have far more cells than bytes.
+  constexpr size_t kCellsAtOnce = 1 << 17;
+  const size_t rows = records.size();
+  while (!columns.empty()) {
+    const auto some =
+        columns.first(std::clamp<size_t>(kCellsAtOnce / (rows + 1), 1, columns.size()));
+    storage.resize(std::max(storage.size(), rows * some.size()));
+    for (size_t i = 0; i < some.size(); ++i)
+      some[i].cells = std::span(storage).subspan(i * rows, rows);
+    GatherSome(records, some);
+    for (const Gathered& column : some) ARROW_RETURN_NOT_OK(visit(column));
+    columns = columns.subspan(some.size());
+  }
+  return Status::OK();
+}
+
+Status CsvTable::ChooseTypes() {
   const size_t width = layout_.names.size();
-  std::vector<TextProfile> profiles(width);
-  std::vector<std::string> markers(width);
+  Profiler whole{this, CsvSplitter(layout_.dialect), std::vector<ColumnProfile>(width)};
   int64_t totals_line = 0;
-  ARROW_RETURN_NOT_OK(
-      ForEachBlock(max_rows, [&](const std::vector<CsvRecord>& records, int64_t /*bytes*/) {
-        for (const CsvRecord& record : records) {
-          // Its cells may be under the wrong columns.
-          if (record.cells.size() > width && IsRagged(record)) continue;
-          for (size_t i = 0; i < std::min(width, record.cells.size()); ++i) {
-            const std::string_view text = Trimmed(record.cells[i].text);
-            if (text.empty()) continue;
-            if (IsNullMarker(text, /*in_text_column=*/false)) {
-              markers[i] = text;
-            } else {
-              profiles[i].Observe(text, record.line);
-            }
-          }
-        }
-        if (!records.empty())
-          totals_line = LooksLikeTotals(records.back()) ? records.back().line : 0;
-        return Status::OK();
-      }));
+  ARROW_RETURN_NOT_OK(ForEachBlock<Profiler>(whole, [&](Profiler& block) {
+    block.Observe(whole.profiles);
+    block.profiles = whole.profiles;
+    if (!block.records->empty()) {
+      totals_line = LooksLikeTotals(block.records->back()) ? block.records->back().line : 0;
+    }
+    return Status::OK();
+  }));
   if (totals_line > 0) {
     warnings_.push_back(Concat(
         "line ", totals_line,
@@ -119,14 +228,15 @@ Status CsvTable::ChooseTypes(int64_t max_rows) {
   TextConventions conventions{.decimal_mark = options_.decimal_mark,
                               .date_order = options_.date_order,
                               .delimiter = layout_.dialect.delimiter};
-  for (const TextProfile& profile : profiles) profile.AddEvidence(conventions);
+  for (const ColumnProfile& profile : whole.profiles) profile.text.AddEvidence(conventions);
   std::set<std::string> used_markers;
   for (size_t i = 0; i < width; ++i) {
-    if (layout_.unnamed[i] && profiles[i].empty() && markers[i].empty()) continue;
+    const auto& [profile, marker] = whole.profiles[i];
+    if (layout_.unnamed[i] && profile.empty() && marker.empty()) continue;
     std::string remark;
     Column& column =
-        columns_.emplace_back(Column{i, layout_.names[i], profiles[i].Decide(conventions, remark)});
-    if (profiles[i].empty() && !markers[i].empty() && !options_.null_values)
+        columns_.emplace_back(Column{i, layout_.names[i], profile.Decide(conventions, remark)});
+    if (profile.empty() && !marker.empty() && !options_.null_values)
       column.reading.type = arrow::utf8();
     if (const auto declared = options_.types.find(column.name); declared != options_.types.end()) {
       column.reading = {.type = declared->second,
@@ -136,9 +246,9 @@ Status CsvTable::ChooseTypes(int64_t max_rows) {
     } else if (!remark.empty()) {
       warnings_.push_back(Concat("column ", Quote(column.name), " is kept as text: ", remark));
     }
-    if (!markers[i].empty() && !options_.null_values &&
+    if (!marker.empty() && !options_.null_values &&
         column.reading.type->id() != arrow::Type::STRING)
-      used_markers.insert(markers[i]);
+      used_markers.insert(marker);
   }
   for (const std::string& marker : used_markers) {
     notes_.push_back(Concat(
@@ -154,28 +264,26 @@ SchemaPtr CsvTable::schema() const {
   return arrow::schema(std::move(fields));
 }
 
-Result<Rows> CsvTable::Convert(const std::vector<CsvRecord>& records,
-                               const StreamPlan& stream) const {
+Result<Rows> CsvTable::Convert(const std::vector<CsvRecord>& records, const StreamPlan& stream,
+                               std::vector<TextCell>& storage) const {
   arrow::FieldVector fields;
   arrow::ArrayVector arrays;
   std::vector<Misfit> misfits;
-  std::vector<TextCell> cells(records.size());
+  std::vector<const Column*> selected;
+  std::vector<Gathered> gathered;
   for (const Column& column : columns_) {
     if (!stream.Selects(column.name)) continue;
-    const bool is_text = column.reading.type->id() == arrow::Type::STRING;
-    for (size_t row = 0; row < records.size(); ++row) {
-      const CsvCell cell =
-          column.index < records[row].cells.size() ? records[row].cells[column.index] : CsvCell();
-      const std::string_view text = is_text ? cell.text : Trimmed(cell.text);
-      // Only quotes can tell an empty text from a missing one.
-      const bool missing = text.empty() ? !(is_text && cell.quoted) : IsNullMarker(text, is_text);
-      cells[row] = missing ? TextCell() : text;
-    }
+    selected.push_back(&column);
+    gathered.push_back({column.index, column.reading.type->id() == arrow::Type::STRING});
+  }
+  ARROW_RETURN_NOT_OK(Gather(records, gathered, storage, [&](const Gathered& texts) -> Status {
+    const Column& column = *selected[arrays.size()];
     const size_t first = misfits.size();
-    ARROW_ASSIGN_OR_RAISE(arrays.emplace_back(), ConvertText(column.reading, cells, misfits));
+    ARROW_ASSIGN_OR_RAISE(arrays.emplace_back(), ConvertText(column.reading, texts.cells, misfits));
     NameMisfits(std::span(misfits).subspan(first),
                 *fields.emplace_back(arrow::field(column.name, arrays.back()->type())));
-  }
+    return Status::OK();
+  }));
   for (int64_t row = 0; row < std::ssize(records); ++row) {
     const CsvRecord& record = records[row];
     if (!IsRagged(record)) continue;
@@ -183,7 +291,7 @@ Result<Rows> CsvTable::Convert(const std::vector<CsvRecord>& records,
     // They may belong to columns that were left out on purpose.
     const bool shown = fields.size() == columns_.size() && stream.hashed_columns.empty();
     for (const CsvCell& cell : shown ? record.cells : std::span<const CsvCell>())
-      line["cells"].push_back(cell.text);
+      line["cells"].push_back(cell.text());
     misfits.push_back({row, "_headrace_line", Dump(line),
                        Concat("shows that line ", record.line, " has ", record.cells.size(),
                               " cells where the header has ", layout_.names.size())});
@@ -195,12 +303,12 @@ Result<Rows> CsvTable::Convert(const std::vector<CsvRecord>& records,
 }
 
 Status CsvTable::Read(const StreamPlan& stream, const RowsSink& send) const {
-  const BlockVisitor convert = [&](const std::vector<CsvRecord>& records, int64_t bytes) -> Status {
-    ARROW_ASSIGN_OR_RAISE(Rows rows, Convert(records, stream));
-    rows.source_bytes = bytes;
-    return send(std::move(rows));
+  const auto deliver = [&](Result<Rows> rows) {
+    return rows.ok() ? send(*std::move(rows)) : rows.status();
   };
-  return data_rows_ == 0 ? convert({}, 0) : ForEachBlock(data_rows_, convert);
+  if (std::vector<TextCell> none; last_line_ == 0) return deliver(Convert({}, stream, none));
+  return ForEachBlock<Converter>({this, CsvSplitter(layout_.dialect), &stream},
+                                 [&](Converter& block) { return deliver(std::move(block.rows)); });
 }
 
 }  // namespace headrace

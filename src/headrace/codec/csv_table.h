@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <functional>
 #include <map>
@@ -48,23 +49,51 @@ class CsvTable {
     std::string name;
     TextReading reading;
   };
-  using BlockVisitor = std::function<Status(const std::vector<CsvRecord>&, int64_t bytes)>;
+  struct ColumnProfile {
+    TextProfile text;
+    /// The first null marker in it.
+    std::string marker;
 
-  CsvTable(Reopen text, CsvOptions options)
-      : text_(std::move(text)), options_(std::move(options)) {}
+    bool operator==(const ColumnProfile&) const = default;
+  };
+  /// One column of a block.
+  struct Gathered {
+    size_t index = 0;
+    bool is_text = false;
+    std::span<TextCell> cells;
+    /// The first null marker among them.
+    std::string_view marker;
+  };
+  struct Profiler;
+  struct Converter;
 
-  /// Visits the first `max_rows` data records.
-  Status ForEachBlock(int64_t max_rows, const BlockVisitor& visit) const;
+  CsvTable(Reopen text, CsvOptions options);
+
+  template <typename Decoder>
+  Status ForEachBlock(const Decoder& prototype,
+                      const std::function<Status(Decoder&)>& deliver) const;
+  bool IsData(const CsvRecord& record) const;
   bool IsRagged(const CsvRecord& record) const;
   bool IsNullMarker(std::string_view text, bool in_text_column) const;
-  Status CountRows();
-  Status ChooseTypes(int64_t max_rows);
-  Result<Rows> Convert(const std::vector<CsvRecord>& records, const StreamPlan& stream) const;
+  TextCell Tidy(const CsvCell& cell, Gathered& column) const;
+  void GatherSome(const std::vector<CsvRecord>& records, std::span<Gathered> columns) const;
+  /// Visits each of `columns` while it has its cells, which are in `storage`.
+  Status Gather(const std::vector<CsvRecord>& records, std::span<Gathered> columns,
+                std::vector<TextCell>& storage,
+                const std::function<Status(const Gathered&)>& visit) const;
+  /// Sets `last_line_` to that of row number `rows`, if there is one. Counts the rows up to it.
+  Result<int64_t> EndAfter(int64_t rows);
+  Status ChooseTypes();
+  Result<Rows> Convert(const std::vector<CsvRecord>& records, const StreamPlan& stream,
+                       std::vector<TextCell>& storage) const;
 
   Reopen text_;
   CsvOptions options_;
   CsvLayout layout_;
-  int64_t data_rows_ = INT64_MAX;
+  /// Records that start on a later line are not data.
+  int64_t last_line_ = INT64_MAX;
+  /// By its first byte, whether a cell may need trimming or be a null marker.
+  std::array<bool, 256> special_starts_{};
   std::vector<Column> columns_;
   std::vector<std::string> warnings_;
   std::vector<std::string> notes_;

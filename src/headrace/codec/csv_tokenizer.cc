@@ -2,109 +2,126 @@
 
 #include <algorithm>
 
+#include "headrace/core/byte_scan.h"
 #include "headrace/core/text.h"
 
 namespace headrace {
 namespace {
 
-constexpr size_t kBlockBytes = 256 << 10;
+/// Goes through the places of a block's delimiters and line ends, found 64 bytes at a time.
+class FieldEnds {
+ public:
+  FieldEnds(std::string_view text, char delimiter)
+      : text_(text), delimiter_(static_cast<signed char>(delimiter)) {
+    Look(0);
+  }
+
+  /// At the last, the block's size.
+  size_t Next() {
+    while (hits_ == 0) {
+      if (window_ + 64 >= text_.size()) return text_.size();
+      Look(window_ + 64);
+    }
+    const size_t at = window_ + std::countr_zero(hits_);
+    hits_ &= hits_ - 1;
+    return std::min(at, text_.size());
+  }
+
+  void SkipTo(size_t at) {
+    if (at - window_ >= 64) Look(at);
+    hits_ &= ~uint64_t{0} << (at - window_);
+  }
+
+ private:
+  void Look(size_t at) {
+    window_ = at;
+    hits_ = 0;
+    for (size_t i = 0; i < 64; i += 16) {
+      const auto bytes = LoadBytes<Bytes16>(text_.data() + at + i);
+      hits_ |= uint64_t{TopBits((bytes == delimiter_) | (bytes == '\n') | (bytes == '\r'))} << i;
+    }
+  }
+
+  std::string_view text_;
+  signed char delimiter_;
+  size_t window_ = 0;
+  uint64_t hits_ = 0;
+};
+
+/// The cell of a field that starts with a quote, whose partner is just before `closed`.
+[[gnu::noinline]] CsvCell QuotedCell(std::span<char> field, size_t closed, int64_t& line) {
+  const std::string_view text(field.data(), field.size());
+  const auto quote = static_cast<signed char>(text[0]);
+  const auto special = [=](auto byte) { return (byte == quote) | (byte == '\n') | (byte == '\r'); };
+  const char* const end = text.data() + closed - 1;
+  const bool plain = FindByte(text.data() + 1, end, text.end() + CsvText::kPadding, special) == end;
+  if (!plain) line += CountLineEnds(text);
+  // What goes on after its closing quote was not quoted after all: "5" nails.
+  if (closed < text.size() && !Trim(text.substr(closed)).empty()) {
+    return {text.data(), static_cast<uint32_t>(text.size())};
+  }
+  if (plain) return {text.data() + 1, static_cast<uint32_t>(closed - 2), true};
+  uint32_t size = 0;
+  for (size_t i = 1; i + 1 < closed; ++i) {
+    if ((field[++size] = text[i]) == text[0]) ++i;
+  }
+  return {text.data() + 1, size, true};
+}
 
 }  // namespace
 
 bool CsvRecord::blank() const {
   // A lone "" is how a row with one empty value is written.
   if (cells.size() == 1 && cells[0].quoted) return false;
-  return std::ranges::all_of(
-      cells, [](const CsvCell& cell) { return Trim(cell.text).empty() || cell.text == "\x1A"; });
+  return std::ranges::all_of(cells, [](const CsvCell& cell) {
+    if (cell.size > 0 && *cell.start > ' ') return false;
+    return Trim(cell.text()).empty() || cell.text() == "\x1A";
+  });
 }
 
-size_t CsvTokenizer::FindClosingQuote(size_t at) const {
-  for (at = buffer_.find(dialect_.quote, at + 1); at != std::string::npos;
-       at = buffer_.find(dialect_.quote, at + 2)) {
-    if (buffer_[at + 1] != dialect_.quote) return at + 1;
-  }
-  return at;
-}
-
-size_t CsvTokenizer::FindFieldEnd(size_t at) const {
-  const char* bytes = buffer_.data();
-  const size_t size = buffer_.size();
-  while (at < size && bytes[at] != dialect_.delimiter && bytes[at] != '\n' && bytes[at] != '\r')
-    ++at;
-  return at;
-}
-
-void CsvTokenizer::Unescape(CsvCell& cell) {
-  char* const start = &buffer_[cell.text.data() - buffer_.data()];
-  char* out = start;
-  for (size_t i = 0; i < cell.text.size(); ++i) {
-    const char letter = *out++ = cell.text[i];
-    if (letter == dialect_.quote) ++i;
-    if (letter == '\n') ++line_;
-  }
-  cell.text = {start, out};
-}
-
-Result<bool> CsvTokenizer::TakeRecord() {
-  const std::string_view buffer = buffer_;
-  const size_t first_cell = cells_.size();
-  size_t at = used_;
-  for (bool more = true; more; ++at) {
-    if (dialect_.spaced && at > used_ && buffer_[at] == ' ') ++at;
-    size_t closed = at;
-    if (dialect_.quote != '\0' && buffer_[at] == dialect_.quote) closed = FindClosingQuote(at);
-    if (closed == std::string::npos && ended_) {
-      return DataError("line ", line_,
-                       " opens a quote that is never closed. If quotes are ordinary ",
-                       "characters in this file, set 'quote' to an empty string.");
+[[gnu::flatten]] std::vector<CsvRecord>& CsvSplitter::Split(CsvText block) {
+  records_.clear();
+  record_ends_.clear();
+  const CsvDialect dialect = dialect_;
+  const std::string_view text(block.data(), block.size());
+  FieldEnds ends(text, dialect.delimiter);
+  int64_t line = block.first_line;
+  size_t count = 0;
+  // It is never shortened, so that a cell is one store and not a `push_back`.
+  std::span<CsvCell> room = cells_;
+  for (size_t at = 0; at < text.size(); ++line) {
+    records_.push_back({.line = line});
+    for (bool more = true; more;) {
+      if (count == room.size()) [[unlikely]] {
+        cells_.resize(count + 4096);
+        room = cells_;
+      }
+      size_t end = 0;
+      if (at < text.size() && text[at] == dialect.quote && dialect.quote != '\0') [[unlikely]] {
+        const size_t closed = FindClosingQuote(text, at);
+        ends.SkipTo(closed);
+        end = ends.Next();
+        room[count++] = QuotedCell(block.subspan(at, end - at), closed - at, line);
+      } else {
+        end = ends.Next();
+        room[count++] = {text.data() + at, static_cast<uint32_t>(end - at)};
+      }
+      more = end < text.size() && text[end] == dialect.delimiter;
+      at = end + 1;
+      if (dialect.spaced && more && at < text.size() && text[at] == ' ') ends.SkipTo(++at);
     }
-    const size_t end = closed == std::string::npos ? buffer.size() : FindFieldEnd(closed);
-    // Even a CR may be only the first half of a line end.
-    if (!ended_ && end + 1 >= buffer.size()) {
-      cells_.resize(first_cell);
-      return false;
-    }
-    // What goes on after its closing quote was not quoted after all: "5" nails.
-    const bool quoted = closed > at && Trim(buffer.substr(closed, end - closed)).empty();
-    cells_.push_back(
-        {quoted ? buffer.substr(at + 1, closed - at - 2) : buffer.substr(at, end - at), quoted});
-    more = end < buffer.size() && buffer[end] == dialect_.delimiter;
-    at = end;
+    if (at < text.size() && text[at - 1] == '\r' && text[at] == '\n') ends.SkipTo(++at);
+    record_ends_.push_back(count);
   }
-  used_ = std::min(at + (buffer.substr(at - 1).starts_with("\r\n") ? 1 : 0), buffer.size());
-  records_.push_back({.line = line_++});
-  record_ends_.push_back(cells_.size());
-  for (CsvCell& cell : std::span(cells_).subspan(first_cell)) {
-    if (cell.quoted) Unescape(cell);
+  for (size_t i = 0, start = 0; i < records_.size(); start = record_ends_[i++]) {
+    records_[i].cells = room.subspan(start, record_ends_[i] - start);
   }
-  return true;
+  return records_;
 }
 
 Result<std::span<const CsvRecord>> CsvTokenizer::Next() {
-  cells_.clear();
-  records_.clear();
-  record_ends_.clear();
-  buffer_.erase(0, std::exchange(used_, 0));
-  while (records_.empty() && !(ended_ && buffer_.empty())) {
-    if (std::ssize(buffer_) > max_record_bytes_) {
-      return DataError("the record on line ", line_, " is longer than the limit of ",
-                       FormatSize(max_record_bytes_),
-                       ". Look for an unclosed quote, or raise 'limits.max_message_bytes'.");
-    }
-    // Doubling keeps the rescans of one long record linear.
-    const size_t wanted = std::max(
-        kBlockBytes, std::min<size_t>(buffer_.size(), max_record_bytes_ + 1 - buffer_.size()));
-    ARROW_ASSIGN_OR_RAISE(const std::string more, ReadPrefix(text_, ended_ ? 0 : wanted));
-    ended_ = more.size() < wanted;
-    buffer_ += more;
-    for (bool taken = true; taken && used_ < buffer_.size();) {
-      ARROW_ASSIGN_OR_RAISE(taken, TakeRecord());
-    }
-  }
-  for (size_t i = 0, start = 0; i < records_.size(); start = record_ends_[i++]) {
-    records_[i].cells = std::span(cells_).subspan(start, record_ends_[i] - start);
-  }
-  return records_;
+  ARROW_RETURN_NOT_OK(reader_.Next(block_));
+  return splitter_.Split(block_.text());
 }
 
 }  // namespace headrace

@@ -2,25 +2,19 @@
 
 #include <cstdint>
 #include <span>
-#include <string>
 #include <string_view>
 #include <vector>
 
-#include "headrace/codec/text_encoding.h"
+#include "headrace/codec/csv_blocks.h"
 
 namespace headrace {
 
-struct CsvDialect {
-  char delimiter = ',';
-  /// NUL: nothing is quoted.
-  char quote = '"';
-  /// A space after each delimiter is layout, not data.
-  bool spaced = false;
-};
-
 struct CsvCell {
-  std::string_view text;
+  const char* start = "";
+  uint32_t size = 0;
   bool quoted = false;
+
+  std::string_view text() const { return {start, size}; }
 };
 
 struct CsvRecord {
@@ -32,35 +26,34 @@ struct CsvRecord {
   bool blank() const;
 };
 
-/// Splits text into records. Any of CR, LF and CRLF ends one, and records may differ in length.
-class CsvTokenizer {
+/// Splits a block into records. Any of CR, LF and CRLF ends one, and records may differ in length.
+class CsvSplitter {
  public:
-  CsvTokenizer(ByteStream text, CsvDialect dialect, int64_t max_record_bytes)
-      : text_(std::move(text)), dialect_(dialect), max_record_bytes_(max_record_bytes) {}
+  explicit CsvSplitter(CsvDialect dialect) : dialect_(dialect) {}
 
-  /// The next block of records, valid until the next call. None at the end.
-  Result<std::span<const CsvRecord>> Next();
-  int64_t block_bytes() const { return static_cast<int64_t>(used_); }
+  /// Unescapes quoted cells where they stand. The records are valid until the next call.
+  std::vector<CsvRecord>& Split(CsvText block);
 
  private:
-  /// Adds the record at `used_` to the block, unless its end has not been read yet.
-  Result<bool> TakeRecord();
-  /// The end of the quoted field that starts at `at`, after its closing quote, or npos.
-  size_t FindClosingQuote(size_t at) const;
-  size_t FindFieldEnd(size_t at) const;
-  void Unescape(CsvCell& cell);
-
-  ByteStream text_;
   CsvDialect dialect_;
-  int64_t max_record_bytes_;
-
-  std::string buffer_;
-  size_t used_ = 0;
-  bool ended_ = false;
-  int64_t line_ = 1;
   std::vector<CsvCell> cells_;
   std::vector<size_t> record_ends_;
   std::vector<CsvRecord> records_;
+};
+
+/// Reads and splits on one thread.
+class CsvTokenizer {
+ public:
+  CsvTokenizer(ByteStream text, CsvDialect dialect, int64_t max_record_bytes)
+      : reader_(std::move(text), dialect, max_record_bytes), splitter_(dialect) {}
+
+  /// The next block of records, valid until the next call. None at the end.
+  Result<std::span<const CsvRecord>> Next();
+
+ private:
+  CsvBlockReader reader_;
+  CsvBlockReader::Block block_;
+  CsvSplitter splitter_;
 };
 
 }  // namespace headrace

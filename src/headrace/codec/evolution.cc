@@ -94,6 +94,7 @@ Result<BatchPtr> Retype(const BatchPtr& batch,
     TypePtr type = choose(field->type());
     if (type != field->type()) field = field->WithType(type);
   }
+  if (fields == batch->schema()->fields()) return batch;
   return Conform(batch, arrow::schema(std::move(fields)));
 }
 

@@ -2,7 +2,6 @@
 
 #include <arrow/api.h>
 
-#include "headrace/codec/isolated_simdjson.h"
 #include "headrace/core/connector.h"
 #include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"
@@ -43,9 +42,9 @@ bool IsValidText(const arrow::Array& column) {
   const std::span offsets(values.raw_value_offsets(), values.length() + 1);
   const auto* data = reinterpret_cast<const char*>(values.raw_data());
   const int32_t end = offsets.back();
-  return simdjson::validate_utf8(data + offsets[0], end - offsets[0]) &&
-         std::ranges::none_of(offsets,
-                              [&](int32_t at) { return at < end && (data[at] & 0xC0) == 0x80; });
+  return IsUtf8({data + offsets[0], data + end}) && std::ranges::none_of(offsets, [&](int32_t at) {
+           return at < end && (data[at] & 0xC0) == 0x80;
+         });
 }
 
 }  // namespace

@@ -2,13 +2,13 @@
 
 #include <algorithm>
 #include <bitset>
-#include <cstring>
 
 #include <arrow/array.h>
 #include <arrow/buffer.h>
 #include <arrow/util/bit_util.h>
 
 #include "headrace/codec/scalar_text.h"
+#include "headrace/core/byte_scan.h"
 #include "headrace/core/columns.h"
 #include "headrace/core/raw_json.h"
 
@@ -108,10 +108,12 @@ class ColumnConverter {
 
   ArrayResult Booleans() {
     ARROW_ASSIGN_OR_RAISE(std::shared_ptr<arrow::Buffer> bits, arrow::AllocateEmptyBitmap(rows_));
+    uint8_t* bytes = bits->mutable_data();
     for (const JsonCell& cell : cells_) {
       const std::string_view text = cell.token.Content(scratch_);
-      if (text == "true") arrow::bit_util::SetBit(bits->mutable_data(), cell.row);
-      const Fit fit = text == "true" || text == "false" ? Fit::kExact : Fit::kNone;
+      const bool truth = SameBytes(text, "true");
+      arrow::bit_util::SetBitTo(bytes, cell.row, truth);
+      const Fit fit = truth || SameBytes(text, "false") ? Fit::kExact : Fit::kNone;
       Record(cell, Unless(cell.token.is_string(), fit));
     }
     return Finish({std::move(bits)});
@@ -136,9 +138,9 @@ class ColumnConverter {
     int64_t row = 0;
     for (const JsonCell& cell : cells_) {
       while (row <= cell.row) offsets[row++] = size;
-      std::string_view value = "";  // NOLINT(readability-redundant-string-init): never null
+      std::string_view value;
       Record(cell, decode(cell.token, value));
-      std::memcpy(bytes + size, value.data(), value.size());
+      CopyBytes(value, bytes + size);
       size += static_cast<int32_t>(value.size());
     }
     while (row <= rows_) offsets[row++] = size;

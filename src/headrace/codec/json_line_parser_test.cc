@@ -19,7 +19,6 @@ Json Reassemble(const JsonLineParser& parser, size_t level) {
   return object;
 }
 
-// simdjson's on-demand parser checks only what it is asked to convert, and we ask for nothing.
 TEST(JsonLineParser, AgreesWithAStrictParserOnMutatedLines) {
   const std::string original =
       R"({"a":"x", "b\n":-1.5e3,"in":{"c":[1,{"d":"y\"z"}] ,"e":true,"f":null},"g":{"h":"i"}})";
@@ -48,6 +47,23 @@ TEST(JsonLineParser, AgreesWithAStrictParserOnMutatedLines) {
     ++valid;
   }
   EXPECT_GT(valid, 50'000);
+}
+
+TEST(JsonLineParser, MatchesBracketsAtAnyDepth) {
+  std::string value = "1";
+  for (int depth = 0; depth < 200; ++depth) {
+    value = depth % 3 == 0 ? Concat("[", value, "]") : Concat("{\"k\":", value, "}");
+  }
+  JsonLineParser parser({}, 256);
+  const std::string line = Concat("{\"v\":", value, "}");
+  std::string padded = line + std::string(JsonLineParser::kPadding, ' ');
+  ASSERT_EQ(parser.Parse({padded.data(), line.size()}), JsonVerdict::kStrict);
+  EXPECT_EQ(parser.Find(0, "v")->text(), value);
+  for (size_t at = line.find('1') + 1; at < line.size(); ++at) {
+    padded[at] = line[at] == '}' ? ']' : '}';
+    EXPECT_EQ(parser.Parse({padded.data(), line.size()}), JsonVerdict::kInvalid) << at;
+    padded[at] = line[at];
+  }
 }
 
 }  // namespace

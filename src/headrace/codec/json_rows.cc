@@ -6,6 +6,7 @@
 
 #include "headrace/codec/json_schema.h"
 #include "headrace/codec/json_shape.h"
+#include "headrace/core/byte_scan.h"
 #include "headrace/core/columns.h"
 #include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"
@@ -51,9 +52,9 @@ JsonRowsBuilder::JsonRowsBuilder(const StreamPlan& stream, bool always_rescued_c
   for (const auto& field : stream.info.schema->fields()) {
     Column& column = columns_[AddColumn(
         field->name(), {.type = field->type(), .quotes_optional = QuotesOptional(*field)})];
-    if (column.verbatim) {
-      column.field = VerbatimField(ColumnNameFor(column.name), Dump(JsonSchemaOf(*field)));
-    }
+    const std::string name = ColumnNameFor(column.name);
+    column.field = column.verbatim ? VerbatimField(name, Dump(JsonSchemaOf(*field)))
+                                   : arrow::field(name, field->type());
   }
   declared_count_ = columns_.size();
 }
@@ -85,7 +86,7 @@ void JsonRowsBuilder::Append(std::span<const JsonField> record) {
   size_t previous = SIZE_MAX;
   size_t index = first_column_;
   for (const JsonField& field : record) {
-    if (index >= columns_.size() || columns_[index].key != field.key) {
+    if (index >= columns_.size() || !SameBytes(columns_[index].key, field.key)) {
       index = FindOrAddColumn(field.key);
       (previous == SIZE_MAX ? first_column_ : columns_[previous].successor) = index;
     }
@@ -96,7 +97,9 @@ void JsonRowsBuilder::Append(std::span<const JsonField> record) {
         column.cells.pop_back();
       }
       if (field.value.kind != JsonKind::kNull || column.verbatim) {
-        column.cells.push_back({field.value, rows_});
+        JsonCell& cell = column.cells.emplace_back();
+        cell.token = field.value;
+        cell.row = rows_;
       }
     }
     previous = std::exchange(index, column.successor);
@@ -138,19 +141,26 @@ Result<Rows> JsonRowsBuilder::Finish(int32_t count) {
 Result<Rows> JsonRowsBuilder::ConvertAll() {
   Rows result;
   MisfitsByRow misfits = std::exchange(flagged_, {});
-  ARROW_ASSIGN_OR_RAISE(result.batch, Convert(misfits));
+  ARROW_ASSIGN_OR_RAISE(Converted converted, Convert(misfits));
   if (stream_->on_data_error != DataErrorPolicy::kRescue && !misfits.empty()) {
     for (const auto& [row, causes] : misfits) result.rejected.push_back(Reject(row, causes));
     DropRows(std::exchange(misfits, {}));
-    ARROW_ASSIGN_OR_RAISE(result.batch, Convert(misfits));
+    ARROW_ASSIGN_OR_RAISE(converted, Convert(misfits));
   }
   const bool expected =
       always_rescued_column_ && stream_->on_data_error == DataErrorPolicy::kRescue;
   // It also keeps a stream that declares nothing from having no column at all.
-  if (expected || !misfits.empty() || result.batch->num_columns() == 0) {
-    ARROW_ASSIGN_OR_RAISE(result.batch, AddRescued(*result.batch, misfits));
+  if (expected || !misfits.empty() || converted.fields.empty()) {
+    ARROW_RETURN_NOT_OK(AddRescued(misfits, converted));
   }
+  if (!schema_ || schema_->fields() != converted.fields)
+    schema_ = arrow::schema(std::move(converted.fields));
+  result.batch = arrow::RecordBatch::Make(schema_, rows_, std::move(converted.arrays));
   return result;
+}
+
+void JsonRowsBuilder::Shrink() {
+  for (Column& column : columns_) column.cells.shrink_to_fit();
 }
 
 void JsonRowsBuilder::Reset() {
@@ -163,7 +173,7 @@ void JsonRowsBuilder::Reset() {
   for (Column& column : columns_) column.cells.clear();
 }
 
-Result<std::shared_ptr<arrow::RecordBatch>> JsonRowsBuilder::Convert(MisfitsByRow& misfits) {
+Result<JsonRowsBuilder::Converted> JsonRowsBuilder::Convert(MisfitsByRow& misfits) {
   arrow::FieldVector fields;
   arrow::ArrayVector arrays;
   NullColumns nulls(rows_);
@@ -191,11 +201,11 @@ Result<std::shared_ptr<arrow::RecordBatch>> JsonRowsBuilder::Convert(MisfitsByRo
       misfits[cell.row].push_back({column.name, cell.token, reason, /*in_column=*/true});
     }
   }
-  return arrow::RecordBatch::Make(arrow::schema(std::move(fields)), rows_, std::move(arrays));
+  return Converted{std::move(fields), std::move(arrays)};
 }
 
-Result<std::shared_ptr<arrow::RecordBatch>> JsonRowsBuilder::AddRescued(
-    const arrow::RecordBatch& batch, const MisfitsByRow& misfits) const {
+Status JsonRowsBuilder::AddRescued(const MisfitsByRow& misfits, Converted& converted) const {
+  static const auto kField = arrow::field(kRescuedColumn, JsonType());
   arrow::StringBuilder objects;
   for (const auto& [row, causes] : misfits) {
     std::string object;
@@ -205,8 +215,9 @@ Result<std::shared_ptr<arrow::RecordBatch>> JsonRowsBuilder::AddRescued(
   }
   ARROW_RETURN_NOT_OK(objects.AppendNulls(rows_ - objects.length()));
   ARROW_ASSIGN_OR_RAISE(const auto storage, objects.Finish());
-  return batch.AddColumn(batch.num_columns(), kRescuedColumn,
-                         arrow::ExtensionType::WrapArray(JsonType(), storage));
+  converted.fields.push_back(kField);
+  converted.arrays.push_back(arrow::ExtensionType::WrapArray(JsonType(), storage));
+  return Status::OK();
 }
 
 RejectedRecord JsonRowsBuilder::Reject(int32_t row, const std::vector<Misfit>& misfits) const {

@@ -37,6 +37,8 @@ class JsonRowsBuilder {
   /// Converts and removes the first `count` records. Those with a misfit are rescued or, under any
   /// other policy, rejected.
   Result<Rows> Finish(int32_t count);
+  /// Gives up the room for records, of which it must have none.
+  void Shrink();
 
  private:
   struct Column {
@@ -47,7 +49,7 @@ class JsonRowsBuilder {
     JsonColumnType declared;
     bool selected = true;
     bool verbatim = false;
-    /// Of a verbatim column that is declared.
+    /// Of a column that is declared.
     std::shared_ptr<arrow::Field> field;
     /// The column that followed this one in the last record: records tend to repeat their order.
     size_t successor = 0;
@@ -62,13 +64,17 @@ class JsonRowsBuilder {
   };
   using MisfitsByRow = std::map<int32_t, std::vector<Misfit>>;
 
+  struct Converted {
+    arrow::FieldVector fields;
+    arrow::ArrayVector arrays;
+  };
+
   size_t AddColumn(const std::string& name, JsonColumnType declared);
   size_t FindOrAddColumn(std::string_view key);
   Result<Rows> ConvertAll();
   void Reset();
-  Result<std::shared_ptr<arrow::RecordBatch>> Convert(MisfitsByRow& misfits);
-  Result<std::shared_ptr<arrow::RecordBatch>> AddRescued(const arrow::RecordBatch& batch,
-                                                         const MisfitsByRow& misfits) const;
+  Result<Converted> Convert(MisfitsByRow& misfits);
+  Status AddRescued(const MisfitsByRow& misfits, Converted& converted) const;
   RejectedRecord Reject(int32_t row, const std::vector<Misfit>& misfits) const;
   void DropRows(const MisfitsByRow& rows);
 
@@ -79,6 +85,8 @@ class JsonRowsBuilder {
   std::unordered_map<std::string, size_t> column_by_name_;
   size_t first_column_ = 0;
   std::string scratch_;
+  /// The last batch's. A new one costs as much as a few dozen rows.
+  std::shared_ptr<arrow::Schema> schema_;
 
   int32_t rows_ = 0;
   MisfitsByRow flagged_;

@@ -4,20 +4,9 @@
 #include <string>
 #include <string_view>
 
-namespace headrace {
+#include "headrace/core/raw_json.h"
 
-enum class JsonKind : uint8_t {
-  kNull,
-  kBoolean,
-  kNumber,
-  /// NaN, Infinity or -Infinity.
-  kNonFinite,
-  /// A string without escapes.
-  kPlainString,
-  kEscapedString,
-  /// An object or an array.
-  kNested,
-};
+namespace headrace {
 
 /// One well-formed JSON value, still in the text that it was found in.
 struct JsonToken {
@@ -32,7 +21,14 @@ struct JsonToken {
     return kind == JsonKind::kPlainString || kind == JsonKind::kEscapedString;
   }
   /// A string's characters, or any other value's text. Uses `scratch` only if there are escapes.
-  std::string_view Content(std::string& scratch) const;
+  std::string_view Content(std::string& scratch) const {
+    if (!is_string()) return text();
+    const std::string_view inside(start + 1, length - 2);
+    if (kind == JsonKind::kPlainString) return inside;
+    scratch.clear();
+    AppendUnescaped(inside, scratch);
+    return scratch;
+  }
 };
 
 struct JsonField {

@@ -46,14 +46,14 @@ Result<bool> LineBlockReader::Next(LineBlock& block) {
   block.size_ = 0;
   ARROW_RETURN_NOT_OK(failure_);
   if (ended_) return false;
-  // A batch costs something for each column, which a few wide records would not repay.
-  constexpr size_t kEnoughLines = 512;
-  const size_t wanted = std::clamp(kEnoughLines * line_bytes_, block_bytes_, 4 * block_bytes_);
-  ARROW_RETURN_NOT_OK(block.Resize(std::max(wanted, carried_.size())));
+  ARROW_RETURN_NOT_OK(block.Resize(std::max(wanted_, carried_.size())));
   size_t size = carried_.copy(block.bytes_.get(), carried_.size());
   failure_ = Fill(block, size);
   if (ended_) block.size_ = size;
-  line_bytes_ = std::min(block.text().find('\n'), block.size_);
+  // A batch costs something for each column, which a few wide records would not repay.
+  constexpr size_t kEnoughLines = 512;
+  const size_t line_bytes = std::min(block.text().find('\n'), block.size_);
+  wanted_ = std::clamp<size_t>(kEnoughLines * line_bytes / block_bytes_, 1, 3) * block_bytes_;
   if (failure_.ok()) carried_.assign(block.bytes_.get() + block.size_, size - block.size_);
   std::memset(block.bytes_.get() + block.size_, ' ', JsonLineParser::kPadding);
   return true;
@@ -70,7 +70,7 @@ Status LineBlockReader::Fill(LineBlock& block, size_t& size) {
     }
     // A long line stays where it is rather than be copied from block to block.
     const bool can_leave = block.size_ > 0 || unfinished < block_bytes_;
-    if (can_leave && (size >= block_bytes_ || Clock::now() >= deadline)) return Status::OK();
+    if (can_leave && (size >= wanted_ || Clock::now() >= deadline)) return Status::OK();
     if (size == block.capacity_) ARROW_RETURN_NOT_OK(block.Resize(2 * size));
 
     // Reading no further than the limit means that only the unfinished line can break it.

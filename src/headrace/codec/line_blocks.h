@@ -44,6 +44,7 @@ Status NestedTooDeep(int max_nesting);
 /// Cuts a stream of bytes into blocks that can be decoded independently.
 class LineBlockReader {
  public:
+  using Block = LineBlock;
   /// Reads some bytes, perhaps none if it has waited a moment for them. Nothing: the input ended.
   using ReadSome = std::function<Result<std::optional<size_t>>(std::span<char>)>;
 
@@ -60,8 +61,8 @@ class LineBlockReader {
   ReadSome read_;
   size_t block_bytes_;
   int64_t max_line_bytes_;
-  /// Of a recent one.
-  size_t line_bytes_ = 0;
+  /// `block_bytes_`, or more while the lines are long.
+  size_t wanted_ = block_bytes_;
   /// The start of a line whose end has not arrived.
   std::string carried_;
   bool ended_ = false;

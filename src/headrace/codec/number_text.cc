@@ -59,9 +59,7 @@ bool SameMagnitude(std::string_view left, std::string_view right) {
   return a.Read(left) && b.Read(right) && a.digits() == b.digits() && a.exponent == b.exponent;
 }
 
-}  // namespace
-
-Fit ParseInt64(std::string_view text, int64_t& out) {
+[[gnu::noinline]] Fit ParseAnyInt64(std::string_view text, int64_t& out) {
   const auto [end, error] = std::from_chars(text.begin(), text.end(), out);
   if (end == text.end()) return error == std::errc() ? Fit::kExact : Fit::kNone;
 
@@ -78,7 +76,49 @@ Fit ParseInt64(std::string_view text, int64_t& out) {
   return Fit::kExact;
 }
 
+/// Appends the digits at the front of `text` to `value`, which wraps around if they are too many.
+size_t TakeDigitsInto(std::string_view& text, uint64_t& value) {
+  size_t count = 0;
+  for (; count < text.size() && text[count] >= '0' && text[count] <= '9'; ++count) {
+    value = (value * 10) + (text[count] - '0');
+  }
+  text.remove_prefix(count);
+  return count;
+}
+
+/// For up to 15 digits without an exponent. A double holds those and a power of ten exactly, and so
+/// their quotient is rounded correctly.
+bool ParseShortDouble(std::string_view text, double& out) {
+  static constexpr auto kPowers = std::to_array<double>(
+      {1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14});
+  if (text.empty() || text.size() > kPowers.size()) return false;
+  const bool negative = text[0] == '-';
+  text.remove_prefix(negative ? 1 : 0);
+  uint64_t digits = 0;
+  size_t decimals = 0;
+  if (TakeDigitsInto(text, digits) == 0) return false;
+  if (text.starts_with('.')) {
+    text.remove_prefix(1);
+    decimals = TakeDigitsInto(text, digits);
+  }
+  out = static_cast<double>(static_cast<int64_t>(digits)) / kPowers[decimals] * (negative ? -1 : 1);
+  return text.empty();
+}
+
+}  // namespace
+
+Fit ParseInt64(std::string_view text, int64_t& out) {
+  const bool negative = text.starts_with('-');
+  std::string_view rest(text.begin() + (negative ? 1 : 0), text.end());
+  uint64_t magnitude = 0;
+  const size_t count = TakeDigitsInto(rest, magnitude);
+  if (!rest.empty() || count == 0 || count > 18) return ParseAnyInt64(text, out);
+  out = static_cast<int64_t>(magnitude) * (negative ? -1 : 1);
+  return Fit::kExact;
+}
+
 Fit ParseDouble(std::string_view text, double& out) {
+  if (ParseShortDouble(text, out)) return Fit::kExact;
   const auto [end, error] = std::from_chars(text.begin(), text.end(), out);
   if (error != std::errc() || end != text.end()) return Fit::kNone;
   if (!std::isfinite(out)) return Fit::kExact;

@@ -15,14 +15,14 @@ namespace headrace {
 
 /// Decodes blocks of lines on all cores and hands over the results in the input's order.
 ///
-/// A `Decoder` has `void Decode(std::string_view lines)`, which runs on a pool thread and keeps its
-/// result in the decoder. `deliver` then takes it out, on the calling thread.
-template <typename Decoder>
-Status DecodeLinesInParallel(LineBlockReader& reader, int64_t max_bytes_in_flight,
+/// A `Decoder`'s `Decode` takes a block's `text()`, runs on a pool thread and keeps its result in
+/// the decoder. `deliver` then takes it out, on the calling thread.
+template <typename Decoder, typename Reader>
+Status DecodeLinesInParallel(Reader& reader, int64_t max_bytes_in_flight,
                              const std::function<Decoder()>& make_decoder,
                              const std::function<Status(Decoder&)>& deliver) {
   struct Job {
-    LineBlock block;
+    typename Reader::Block block;
     Decoder decoder;
     arrow::Future<> decoded = arrow::Future<>::MakeFinished();
 

@@ -3,8 +3,11 @@
 #include <algorithm>
 
 #include <arrow/api.h>
+#include <arrow/util/bit_util.h>
+#include <arrow/util/bitmap_builders.h>
 
 #include "headrace/codec/scalar_text.h"
+#include "headrace/core/byte_scan.h"
 #include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"
 
@@ -26,34 +29,85 @@ bool IsShortInteger(std::string_view text) {
          std::ranges::all_of(text, [](char letter) { return letter >= '0' && letter <= '9'; });
 }
 
-bool HasOffset(std::string_view clock) {
-  return clock.find_first_of("+-ZzU") != std::string_view::npos;
+/// A short integer of at most eight digits, all read at once.
+[[gnu::always_inline]] inline bool ParseSmallInteger(TextCell cell, int64_t& out) {
+  const size_t sign = cell[0] == '-' ? 1 : 0;
+  const size_t count = cell.size() - sign;
+  if (count - 1 >= 8) return false;
+  const uint64_t raw = LoadBytes<uint64_t>(cell.data() + sign) ^ 0x3030303030303030;
+  uint64_t digits = raw << (8 * (8 - count));
+  const bool leading_zero = static_cast<int>((raw & 0xFF) == 0) + static_cast<int>(count > 1) == 2;
+  if (leading_zero || (((digits + 0x7676767676767676) | digits) & 0x8080808080808080) != 0) {
+    return false;
+  }
+  digits = ((digits * 10) + (digits >> 8)) & 0x00FF00FF00FF00FF;
+  digits = ((digits * 100) + (digits >> 16)) & 0x0000FFFF0000FFFF;
+  digits = ((digits * 10000) + (digits >> 32)) & 0xFFFFFFFF;
+  out = static_cast<int64_t>((digits ^ -sign) + sign);
+  return true;
 }
 
-template <typename Builder, typename Parse>
+bool HasOffset(std::string_view clock) {
+  return std::ranges::any_of(clock, [](char letter) {
+    return letter == '+' || letter == '-' || letter == 'Z' || letter == 'z' || letter == 'U';
+  });
+}
+
+template <typename Value, typename Parse>
 Result<ArrayPtr> ConvertEach(const TypePtr& type, std::span<const TextCell> cells,
                              std::vector<Misfit>& misfits, const Parse& parse) {
-  Builder builder(type, arrow::default_memory_pool());
-  ARROW_RETURN_NOT_OK(builder.Reserve(std::ssize(cells)));
-  for (const TextCell cell : cells) {
-    typename Builder::value_type value{};
+  const int64_t rows = std::ssize(cells);
+  ARROW_ASSIGN_OR_RAISE(std::shared_ptr<arrow::Buffer> validity, arrow::AllocateBitmap(rows));
+  ARROW_ASSIGN_OR_RAISE(std::shared_ptr<arrow::Buffer> buffer,
+                        arrow::AllocateBuffer(rows * static_cast<int64_t>(sizeof(Value))));
+  uint8_t* valid = validity->mutable_data();
+  auto* values = buffer->mutable_data_as<Value>();
+  arrow::bit_util::SetBitsTo(valid, 0, rows, true);
+  int64_t nulls = 0;
+  for (int64_t row = 0; row < rows; ++row) {
+    const TextCell cell = cells[row];
+    Value value{};
     const Fit fit = cell.data() == nullptr ? Fit::kNone : parse(cell, value);
-    if (fit != Fit::kExact && cell.data() != nullptr)
-      misfits.push_back({.row = builder.length(), .original = JsonString(cell)});
-    fit == Fit::kNone ? builder.UnsafeAppendNull() : builder.UnsafeAppend(value);
+    values[row] = value;
+    if (fit == Fit::kExact) [[likely]] {
+      continue;
+    }
+    if (cell.data() != nullptr) misfits.push_back({.row = row, .original = JsonString(cell)});
+    if (fit == Fit::kNearest) continue;
+    arrow::bit_util::ClearBit(valid, row);
+    ++nulls;
   }
-  return builder.Finish();
+  if constexpr (std::is_same_v<Value, bool>) {
+    ARROW_ASSIGN_OR_RAISE(buffer, arrow::internal::BytesToBits({buffer->data(), cells.size()}));
+  }
+  return arrow::MakeArray(
+      arrow::ArrayData::Make(type, rows, {nulls > 0 ? validity : nullptr, buffer}, nulls));
 }
 
 Result<ArrayPtr> Strings(std::span<const TextCell> cells) {
   int64_t bytes = 0;
   for (const TextCell cell : cells) bytes += std::ssize(cell);
-  arrow::StringBuilder builder;
-  ARROW_RETURN_NOT_OK(builder.Reserve(std::ssize(cells)));
-  ARROW_RETURN_NOT_OK(builder.ReserveData(bytes));
-  for (const TextCell cell : cells)
-    cell.data() == nullptr ? builder.UnsafeAppendNull() : builder.UnsafeAppend(cell);
-  return builder.Finish();
+  if (bytes > INT32_MAX) return Status::CapacityError("a value is larger than 2 GiB");
+  const int64_t rows = std::ssize(cells);
+  ARROW_ASSIGN_OR_RAISE(std::shared_ptr<arrow::Buffer> validity, arrow::AllocateBitmap(rows));
+  ARROW_ASSIGN_OR_RAISE(std::shared_ptr<arrow::Buffer> ends, arrow::AllocateBuffer((rows + 1) * 4));
+  ARROW_ASSIGN_OR_RAISE(std::shared_ptr<arrow::Buffer> text, arrow::AllocateBuffer(bytes));
+  uint8_t* valid = validity->mutable_data();
+  auto* offsets = ends->mutable_data_as<int32_t>();
+  uint8_t* out = text->mutable_data();
+  arrow::bit_util::SetBitsTo(valid, 0, rows, true);
+  int32_t size = offsets[0] = 0;
+  int64_t nulls = 0;
+  for (int64_t row = 0; row < rows; ++row) {
+    const TextCell cell = cells[row];
+    CopyBytes(cell, out + size);
+    offsets[row + 1] = size += static_cast<int32_t>(cell.size());
+    if (cell.data() != nullptr) continue;
+    arrow::bit_util::ClearBit(valid, row);
+    ++nulls;
+  }
+  return std::make_shared<arrow::StringArray>(rows, ends, text, nulls > 0 ? validity : nullptr,
+                                              nulls);
 }
 
 }  // namespace
@@ -67,7 +121,7 @@ bool TextProfile::possible() const {
          dates_[1] || dates_[2];
 }
 
-void TextProfile::ObserveNumber(std::string_view text) {
+void TextProfile::ObserveNumber(std::string_view text, std::string& scratch) {
   has_digits_ = has_digits_ || text.back() <= '9';
   if (IsShortInteger(text)) return;
   has_point_ = has_point_ || text.find('.') != std::string_view::npos;
@@ -75,7 +129,7 @@ void TextProfile::ObserveNumber(std::string_view text) {
   for (size_t i = 0; i < numbers_.size(); ++i) {
     NumberForm& form = numbers_[i];
     if (!form.possible()) continue;
-    const std::string_view plain = PlainNumber(text, kMarks[i], scratch_);
+    const std::string_view plain = PlainNumber(text, kMarks[i], scratch);
     double number = 0;
     form.as_integers = form.as_integers && ParseInteger(plain).has_value();
     form.as_doubles =
@@ -83,10 +137,10 @@ void TextProfile::ObserveNumber(std::string_view text) {
   }
 }
 
-void TextProfile::ObserveDate(std::string_view text) {
+void TextProfile::ObserveDate(std::string_view text, std::string& scratch) {
   for (size_t i = 0; i < dates_.size(); ++i) {
     if (!dates_[i]) continue;
-    const std::string_view iso = IsoDateTime(text, static_cast<DateOrder>(i), scratch_);
+    const std::string_view iso = IsoDateTime(text, static_cast<DateOrder>(i), scratch);
     int64_t micros = 0;
     dates_[i] = ParseTimestamp(iso, /*zoned=*/true, micros) == Fit::kExact;
     if (!dates_[i]) continue;
@@ -95,11 +149,11 @@ void TextProfile::ObserveDate(std::string_view text) {
   }
 }
 
-void TextProfile::Observe(std::string_view text, int64_t line) {
-  ++count_;
+void TextProfile::ObserveOne(std::string_view text, int64_t line, std::string& scratch) {
+  if (count_ <= kSampleValues) ++count_;
   if (count_ > 1 && count_ <= kSampleValues) {
     TextProfile alone;
-    alone.Observe(text, line);
+    alone.ObserveOne(text, line, scratch);
     typed_in_sample_ += alone.typed_in_sample_;
   }
   if (!possible()) return;
@@ -108,11 +162,34 @@ void TextProfile::Observe(std::string_view text, int64_t line) {
   booleans_ = booleans_ && ParseBoolean(text, truth) == Fit::kExact;
   // Without seconds it may be a score or a length of time.
   times_ = times_ && text.size() >= 8 && !HasOffset(text) && ParseTime(text, micros) == Fit::kExact;
-  if (numbers_[0].possible() || numbers_[1].possible()) ObserveNumber(text);
-  ObserveDate(text);
+  if (numbers_[0].possible() || numbers_[1].possible()) ObserveNumber(text, scratch);
+  ObserveDate(text, scratch);
   if (example_.line == 0 && !IsShortInteger(text)) example_ = {std::string(text), line};
   if (!possible()) odd_one_ = {std::string(text), line};
   if (count_ == 1 && possible()) ++typed_in_sample_;
+}
+
+bool TextProfile::settled() const { return count_ > kSampleValues && !possible(); }
+
+void TextProfile::Observe(std::span<const TextCell> cells,
+                          const std::function<int64_t(size_t)>& line_of) {
+  std::string scratch;
+  // Once the sample is complete, a second small integer says no more than the first, and neither
+  // does a value that is repeated.
+  bool seen_integer = false;
+  TextCell last;
+  for (size_t i = 0; i < cells.size(); ++i) {
+    int64_t value = 0;
+    const TextCell cell = cells[i];
+    if (cell.empty()) continue;
+    const bool integer = ParseSmallInteger(cell, value);
+    if (integer ? seen_integer : cell == last) continue;
+    ObserveOne(cell, line_of(i), scratch);
+    if (settled()) return;
+    if (count_ <= kSampleValues) continue;
+    seen_integer |= integer;
+    last = cell;
+  }
 }
 
 void TextProfile::AddEvidence(TextConventions& conventions) const {
@@ -202,23 +279,23 @@ Result<ArrayPtr> ConvertText(const TextReading& reading, std::span<const TextCel
         return Strings(cells);
       return std::make_shared<arrow::NullArray>(cells.size());
     case arrow::Type::BOOL:
-      return ConvertEach<arrow::BooleanBuilder>(type, cells, misfits, ParseBoolean);
+      return ConvertEach<bool>(type, cells, misfits, ParseBoolean);
     case arrow::Type::INT64:
-      return ConvertEach<arrow::Int64Builder>(
-          type, cells, misfits,
-          [&](TextCell cell, int64_t& value) { return ParseInt64(number(cell), value); });
+      return ConvertEach<int64_t>(type, cells, misfits, [&](TextCell cell, int64_t& value) {
+        return ParseSmallInteger(cell, value) ? Fit::kExact : ParseInt64(number(cell), value);
+      });
     case arrow::Type::DOUBLE:
-      return ConvertEach<arrow::DoubleBuilder>(
-          type, cells, misfits,
-          [&](TextCell cell, double& value) { return ParseDouble(number(cell), value); });
+      return ConvertEach<double>(type, cells, misfits, [&](TextCell cell, double& value) {
+        return ParseDouble(number(cell), value);
+      });
     case arrow::Type::DATE32:
-      return ConvertEach<arrow::Date32Builder>(
-          type, cells, misfits,
-          [&](TextCell cell, int32_t& days) { return ParseDate(date(cell), days); });
+      return ConvertEach<int32_t>(type, cells, misfits, [&](TextCell cell, int32_t& days) {
+        return ParseDate(date(cell), days);
+      });
     case arrow::Type::TIME64:
-      return ConvertEach<arrow::Time64Builder>(type, cells, misfits, ParseTime);
+      return ConvertEach<int64_t>(type, cells, misfits, ParseTime);
     case arrow::Type::TIMESTAMP:
-      return ConvertEach<arrow::TimestampBuilder>(
+      return ConvertEach<int64_t>(
           type, cells, misfits,
           [&, zoned = type->Equals(InstantType())](TextCell cell, int64_t& micros) {
             return ParseTimestamp(date(cell), zoned, micros);

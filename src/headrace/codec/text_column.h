@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <span>
 #include <string>
@@ -31,12 +32,20 @@ struct TextConventions {
   bool shows_comma = false;
 };
 
-/// Rules out, value by value, the ways in which a column could be read without loss.
+/// Trimmed unless its column is text, and followed by eight readable bytes. One without
+/// data is null.
+using TextCell = std::string_view;
+
+/// Rules out, value by value, the ways in which a column could be read without loss. What some
+/// cells do not change in a profile they would not change later, so copies can share the work.
 class TextProfile {
  public:
-  /// `text` is trimmed and not empty.
-  void Observe(std::string_view text, int64_t line);
+  /// `line_of` gives the line of a cell by its index.
+  void Observe(std::span<const TextCell> cells, const std::function<int64_t(size_t)>& line_of);
 
+  bool operator==(const TextProfile&) const = default;
+  /// No cell can change it any more.
+  bool settled() const;
   bool empty() const { return count_ == 0; }
   void AddEvidence(TextConventions& conventions) const;
   /// Sets `remark` if the column stays text only because it is ambiguous or nearly something else.
@@ -47,21 +56,25 @@ class TextProfile {
     bool as_integers = true;
     bool as_doubles = true;
 
+    bool operator==(const NumberForm&) const = default;
     bool possible() const { return as_integers || as_doubles; }
   };
   struct Example {
     std::string text;
     int64_t line = 0;
 
+    bool operator==(const Example&) const = default;
     std::string Describe() const;
   };
 
   bool possible() const;
-  void ObserveNumber(std::string_view text);
-  void ObserveDate(std::string_view text);
+  void ObserveOne(std::string_view text, int64_t line, std::string& scratch);
+  void ObserveNumber(std::string_view text, std::string& scratch);
+  void ObserveDate(std::string_view text, std::string& scratch);
   TextReading DecideNumber(const TextConventions& conventions, std::string& remark) const;
   TextReading DecideDate(const TextConventions& conventions, std::string& remark) const;
 
+  /// Goes no further than one past the sample.
   int64_t count_ = 0;
   bool booleans_ = true;
   bool times_ = true;
@@ -81,11 +94,7 @@ class TextProfile {
   Example odd_one_;
   /// Among the first values, those that are something other than text by themselves.
   int typed_in_sample_ = 0;
-  std::string scratch_;
 };
-
-/// One without data is null.
-using TextCell = std::string_view;
 
 /// A cell that the type cannot hold becomes null or the nearest value, and a misfit.
 Result<ArrayPtr> ConvertText(const TextReading& reading, std::span<const TextCell> cells,

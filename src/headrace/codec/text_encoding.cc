@@ -5,19 +5,12 @@
 #include <algorithm>
 #include <memory>
 
-#include <arrow/util/utf8.h>
-
 #include "headrace/codec/code_page.h"
+#include "headrace/core/byte_scan.h"
 #include "headrace/core/text.h"
 
 namespace headrace {
 namespace {
-
-bool IsAscii(std::string_view text) {
-  unsigned char seen = 0;
-  for (const char byte : text) seen |= static_cast<unsigned char>(byte);
-  return seen < 0x80;
-}
 
 using namespace std::string_view_literals;
 
@@ -126,24 +119,26 @@ struct Survey {
 };
 
 Result<Survey> TakeSurvey(const ByteStream& stream) {
-  arrow::util::InitializeUTF8();
   Survey survey;
-  std::string chunk;
+  std::string buffer(kChunkBytes, '\0');
+  size_t carried = 0;
   for (bool first = true, more = true; more && survey.sample.size() < kSampleBytes; first = false) {
-    ARROW_ASSIGN_OR_RAISE(const std::string next, ReadPrefix(stream, kChunkBytes));
-    more = next.size() == kChunkBytes;
-    survey.wide = first ? WideEncoding(next) : nullptr;
+    ARROW_ASSIGN_OR_RAISE(const size_t count,
+                          ReadFully(stream, std::span(buffer).subspan(carried)));
+    const std::string_view chunk(buffer.data(), carried + count);
+    more = chunk.size() == buffer.size();
+    survey.wide = first ? WideEncoding(chunk) : nullptr;
     if (survey.wide != nullptr) break;
-    chunk += next;
     const std::string_view whole = more ? Utf8Prefix(chunk, chunk.size() - 1) : chunk;
     if (!IsAscii(whole)) {
-      const bool valid = survey.sample.empty() && arrow::util::ValidateUTF8(whole);
+      const bool valid = survey.sample.empty() && IsUtf8(whole);
       survey.has_utf8 |= valid;
       for (const std::string& line : valid ? std::vector<std::string>() : Split(whole, '\n')) {
         if (!IsAscii(line)) survey.sample += line + "\n";
       }
     }
-    chunk.erase(0, whole.empty() ? chunk.size() : whole.size());
+    carried = whole.empty() ? 0 : chunk.size() - whole.size();
+    std::memmove(buffer.data(), chunk.end() - carried, carried);
   }
   return survey;
 }
@@ -157,6 +152,14 @@ ByteStream StreamOf(std::string bytes) {
     state->second += count;
     return count;
   };
+}
+
+Result<size_t> ReadFully(const ByteStream& stream, std::span<char> out) {
+  size_t size = 0;
+  for (size_t last = 1; last > 0 && size < out.size(); size += last) {
+    ARROW_ASSIGN_OR_RAISE(last, stream(out.subspan(size)));
+  }
+  return size;
 }
 
 Result<std::string> ReadPrefix(const ByteStream& stream, size_t count) {

@@ -15,6 +15,8 @@ using ByteStream = std::function<Result<size_t>(std::span<char>)>;
 using Reopen = std::function<Result<ByteStream>()>;
 
 ByteStream StreamOf(std::string bytes);
+/// Less than `out` holds only at the end.
+Result<size_t> ReadFully(const ByteStream& stream, std::span<char> out);
 /// The first `count` bytes, or all if there are fewer.
 Result<std::string> ReadPrefix(const ByteStream& stream, size_t count);
 

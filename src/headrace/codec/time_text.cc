@@ -1,6 +1,7 @@
 #include <chrono>
 
 #include "headrace/codec/scalar_text.h"
+#include "headrace/core/byte_scan.h"
 
 namespace headrace {
 namespace {
@@ -10,7 +11,8 @@ constexpr int64_t kMicrosPerSecond = 1'000'000;
 /// Consumes the parts of a date or time from the front of its text.
 class TimeReader {
  public:
-  explicit TimeReader(std::string_view text) : before_christ_(text.ends_with(" BC")), rest_(text) {
+  explicit TimeReader(std::string_view text)
+      : before_christ_(text.ends_with('C') && text.ends_with(" BC")), rest_(text) {
     if (before_christ_) rest_.remove_suffix(3);
   }
 
@@ -53,7 +55,8 @@ class TimeReader {
   bool Offset(int64_t& micros) {
     micros = 0;
     Take(' ');
-    if (done() || rest_ == "Z" || rest_ == "z" || rest_ == "UTC") return true;
+    if (done() || (rest_.size() == 1 && (Take('Z') || Take('z'))) || SameBytes(rest_, "UTC"))
+      return true;
     const bool west = Take('-');
     int hours = 0;
     int minutes = 0;
@@ -96,7 +99,7 @@ class TimeReader {
 
 }  // namespace
 
-Fit ParseDate(std::string_view text, int32_t& out) {
+[[gnu::flatten]] Fit ParseDate(std::string_view text, int32_t& out) {
   TimeReader reader(text);
   int64_t days = 0;
   if (!reader.Date(days)) return Fit::kNone;
@@ -106,7 +109,7 @@ Fit ParseDate(std::string_view text, int32_t& out) {
   return ParseTimestamp(text, /*zoned=*/false, micros) == Fit::kNone ? Fit::kNone : Fit::kNearest;
 }
 
-Fit ParseTimestamp(std::string_view text, bool zoned, int64_t& out) {
+[[gnu::flatten]] Fit ParseTimestamp(std::string_view text, bool zoned, int64_t& out) {
   TimeReader reader(text);
   int64_t days = 0;
   int64_t time = 0;
@@ -120,7 +123,7 @@ Fit ParseTimestamp(std::string_view text, bool zoned, int64_t& out) {
   return reader.truncated() || (!zoned && offset != 0) ? Fit::kNearest : Fit::kExact;
 }
 
-Fit ParseTime(std::string_view text, int64_t& out) {
+[[gnu::flatten]] Fit ParseTime(std::string_view text, int64_t& out) {
   TimeReader reader(text);
   int64_t offset = 0;
   if (reader.before_christ() || !reader.Time(out) || !reader.Offset(offset)) return Fit::kNone;

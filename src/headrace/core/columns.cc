@@ -1,13 +1,25 @@
 #include "headrace/core/columns.h"
 
+#include <algorithm>
+
 #include <arrow/extension/json.h>
 #include <arrow/extension/uuid.h>
 #include <arrow/record_batch.h>
-#include <arrow/util/byte_size.h>
 
 #include "headrace/core/text.h"
 
 namespace headrace {
+namespace {
+
+void ListBuffers(const arrow::ArrayData& data, std::vector<const arrow::Buffer*>& buffers) {
+  for (const auto& buffer : data.buffers) {
+    if (buffer && buffer->size() > 0) buffers.push_back(buffer.get());
+  }
+  for (const auto& child : data.child_data) ListBuffers(*child, buffers);
+  if (data.dictionary) ListBuffers(*data.dictionary, buffers);
+}
+
+}  // namespace
 
 const std::shared_ptr<arrow::DataType>& JsonType() {
   static const std::shared_ptr<arrow::DataType> kType = arrow::extension::json();
@@ -67,7 +79,16 @@ int64_t CountRescued(const arrow::RecordBatch& batch) {
 
 int64_t BatchMemoryBytes(const arrow::RecordBatch& batch) {
   constexpr int64_t kBytesPerArray = 768;
-  return arrow::util::TotalBufferSize(batch) + (kBytesPerArray * (batch.num_columns() + 1));
+  // Arrow's own count makes a hash set, which is too much for a batch of a hundred rows.
+  std::vector<const arrow::Buffer*> buffers;
+  buffers.reserve(3 * static_cast<size_t>(batch.num_columns()));
+  for (const auto& column : batch.column_data()) ListBuffers(*column, buffers);
+  std::ranges::sort(buffers, {}, &arrow::Buffer::address);
+  int64_t bytes = kBytesPerArray * (batch.num_columns() + 1);
+  for (uintptr_t last = 0; const arrow::Buffer* buffer : buffers) {
+    if (std::exchange(last, buffer->address()) != buffer->address()) bytes += buffer->size();
+  }
+  return bytes;
 }
 
 }  // namespace headrace

@@ -1,12 +1,9 @@
 #include "headrace/core/raw_json.h"
 
-#include <bit>
 #include <charconv>
 #include <climits>
-#include <cstring>
 
-#include <arrow/util/small_vector.h>
-
+#include "headrace/core/json_scanner.h"
 #include "headrace/core/text.h"
 
 namespace headrace {
@@ -52,128 +49,29 @@ void AppendUtf8(uint32_t character, std::string& out) {
   while (trailing-- > 0) out += static_cast<char>(0x80 | ((character >> (6 * trailing)) & 0x3F));
 }
 
-bool NeedsEscape(char byte) {
-  return byte == '"' || byte == '\\' || static_cast<uint8_t>(byte) < 0x20;
-}
-
-/// The first quote, backslash or control character from `at` on, looking at eight bytes a time.
-const char* FindSpecial(const char* at, const char* end) {
-  static_assert(std::endian::native == std::endian::little);
-  constexpr uint64_t kOnes = 0x0101010101010101;
-  for (; end - at >= 8; at += 8) {
-    uint64_t word = 0;
-    std::memcpy(&word, at, 8);
-    const uint64_t borrows = ((word ^ (kOnes * '"')) - kOnes) | ((word ^ (kOnes * '\\')) - kOnes) |
-                             (word - (kOnes * 0x20));
-    const uint64_t hits = borrows & ~word & (kOnes * 0x80);
-    if (hits != 0) return at + (std::countr_zero(hits) / 8);
-  }
-  while (at < end && !NeedsEscape(*at)) ++at;
-  return at;
-}
-
-/// Walks one value without recursion, so no depth of nesting can overflow the stack.
-class Scanner {
+/// Which of the open values are objects. The innermost 64 need no allocation.
+class Nesting {
  public:
-  explicit Scanner(std::string_view text) : start_(text.begin()), at_(start_), end_(text.end()) {}
+  int depth() const { return depth_; }
+  bool in_object() const { return (inner_ & 1) != 0; }
+  char closer() const { return in_object() ? '}' : ']'; }
 
-  JsonScan Scan(size_t max_nesting) {
-    arrow::internal::SmallVector<char, 32> closers;
-    while (true) {
-      if (Peek() == '{' || Peek() == '[') {
-        if (closers.size() >= max_nesting) return End(JsonVerdict::kTooDeep);
-        closers.push_back(*at_++ == '{' ? '}' : ']');
-        SkipSpace();
-        if (Peek() != closers.back()) {
-          if (closers.back() == '}' && !Key()) return End(JsonVerdict::kInvalid);
-          continue;
-        }
-      } else if (!Scalar()) {
-        return End(JsonVerdict::kInvalid);
-      }
-      while (!closers.empty() && SkipSpace() == closers.back()) {
-        ++at_;
-        closers.resize(closers.size() - 1);
-      }
-      if (closers.empty()) return End(loose_ ? JsonVerdict::kLoose : JsonVerdict::kStrict);
-      if (!Take(',')) return End(JsonVerdict::kInvalid);
-      SkipSpace();
-      if (closers.back() == '}' && !Key()) return End(JsonVerdict::kInvalid);
-    }
+  void Open(bool object) {
+    if (depth_++ >= 64) outer_.push_back((inner_ >> 63) != 0);
+    inner_ = (inner_ << 1) | (object ? 1 : 0);
+  }
+
+  void Close() {
+    inner_ >>= 1;
+    if (--depth_ < 64) return;
+    inner_ |= static_cast<uint64_t>(outer_.back()) << 63;
+    outer_.pop_back();
   }
 
  private:
-  JsonScan End(JsonVerdict verdict) const {
-    return {.length = static_cast<size_t>(at_ - start_), .verdict = verdict};
-  }
-  char Peek() const { return at_ < end_ ? *at_ : '\0'; }
-
-  bool Take(char expected) {
-    if (Peek() != expected) return false;
-    ++at_;
-    return true;
-  }
-
-  bool Take(std::string_view word) {
-    if (!std::string_view(at_, end_).starts_with(word)) return false;
-    at_ += word.size();
-    return true;
-  }
-
-  char SkipSpace() {
-    while (Peek() == ' ' || Peek() == '\n' || Peek() == '\t' || Peek() == '\r') ++at_;
-    return Peek();
-  }
-
-  bool Key() {
-    if (!String()) return false;
-    SkipSpace();
-    if (!Take(':')) return false;
-    SkipSpace();
-    return true;
-  }
-
-  bool Scalar() {
-    if (Peek() == '"') return String();
-    if (Take("true") || Take("false") || Take("null")) return true;
-    if (Take("NaN") || Take("Infinity") || Take("-Infinity")) {
-      loose_ = true;
-      return true;
-    }
-    Take('-');
-    if (!Take('0') && !Digits()) return false;
-    if (Take('.') && !Digits()) return false;
-    if (!Take('e') && !Take('E')) return true;
-    if (!Take('+')) Take('-');
-    return Digits();
-  }
-
-  bool Digits() {
-    const char* first = at_;
-    while (Peek() >= '0' && Peek() <= '9') ++at_;
-    return at_ > first;
-  }
-
-  bool String() {
-    if (!Take('"')) return false;
-    while (true) {
-      at_ = FindSpecial(at_, end_);
-      if (Peek() != '\\') return Take('"');
-      if (end_ - at_ >= 2 && std::string_view("\"\\/bfnrt").find(at_[1]) != std::string::npos) {
-        at_ += 2;
-        continue;
-      }
-      const UnicodeEscape escape = ReadUnicodeEscape({at_, end_});
-      if (escape.length == 0) return false;
-      loose_ |= escape.unpaired;
-      at_ += escape.length;
-    }
-  }
-
-  const char* start_;
-  const char* at_;
-  const char* end_;
-  bool loose_ = false;
+  int depth_ = 0;
+  uint64_t inner_ = 0;
+  std::vector<bool> outer_;
 };
 
 constexpr std::string_view kEscapeLetters = "bfnrt";
@@ -181,8 +79,46 @@ constexpr std::string_view kEscapedControls = "\b\f\n\r\t";
 
 }  // namespace
 
+JsonScanner::Escape JsonScanner::ReadEscape(std::string_view text) {
+  if (text.size() < 2 || text[0] != '\\') return {};
+  if (std::string_view("\"\\/bfnrt").find(text[1]) != std::string::npos) return {.length = 2};
+  const UnicodeEscape escape = ReadUnicodeEscape(text);
+  return {.length = escape.length, .unpaired = escape.unpaired};
+}
+
+[[gnu::flatten]] JsonVerdict JsonScanner::Nested(int max_nesting) {
+  Nesting open;
+  std::string_view key;
+  JsonKind kind{};
+  while (true) {
+    if (Peek() == '{' || Peek() == '[') {
+      if (open.depth() >= max_nesting) return JsonVerdict::kTooDeep;
+      open.Open(*at_++ == '{');
+      if (SkipSpace() != open.closer()) {
+        if (open.in_object() && !Key(key)) return JsonVerdict::kInvalid;
+        continue;
+      }
+    } else if (!Scalar(kind)) {
+      return JsonVerdict::kInvalid;
+    }
+    while (SkipSpace() == open.closer()) {
+      ++at_;
+      open.Close();
+      if (open.depth() == 0) return JsonVerdict::kStrict;
+    }
+    if (!Take(',')) return JsonVerdict::kInvalid;
+    SkipSpace();
+    if (open.in_object() && !Key(key)) return JsonVerdict::kInvalid;
+  }
+}
+
 JsonScan ScanJson(std::string_view text, int max_nesting) {
-  return Scanner(text).Scan(static_cast<size_t>(std::max(max_nesting, 0)));
+  JsonScanner scanner(text);
+  JsonKind kind{};
+  const JsonVerdict verdict = scanner.Value(max_nesting, kind);
+  const bool loose = verdict == JsonVerdict::kStrict && scanner.TakeLoose();
+  return {.length = static_cast<size_t>(scanner.at() - text.begin()),
+          .verdict = loose ? JsonVerdict::kLoose : verdict};
 }
 
 bool AppendUnescaped(std::string_view escaped, std::string& out) {
@@ -207,7 +143,7 @@ bool AppendUnescaped(std::string_view escaped, std::string& out) {
 void AppendJsonString(std::string_view text, std::string& out) {
   out += '"';
   for (const char* at = text.begin(); at < text.end();) {
-    const char* special = FindSpecial(at, text.end());
+    const char* special = FindJsonSpecial(at, text.end(), text.end());
     out.append(at, special - at);
     if (special == text.end()) break;
     out += '\\';

@@ -13,6 +13,19 @@
 
 namespace headrace {
 
+enum class JsonKind : uint8_t {
+  kNull,
+  kBoolean,
+  kNumber,
+  /// NaN, Infinity or -Infinity.
+  kNonFinite,
+  /// A string without escapes.
+  kPlainString,
+  kEscapedString,
+  /// An object or an array.
+  kNested,
+};
+
 enum class JsonVerdict : uint8_t { kStrict, kLoose, kInvalid, kTooDeep };
 
 struct JsonScan {

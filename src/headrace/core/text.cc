@@ -8,6 +8,9 @@
 #include <numeric>
 #include <random>
 
+#include <arrow/util/utf8.h>
+
+#include "headrace/core/byte_scan.h"
 #include "headrace/core/error.h"
 
 namespace headrace {
@@ -75,6 +78,12 @@ std::vector<std::string> Split(std::string_view text, char separator) {
   }
   parts.emplace_back(text);
   return parts;
+}
+
+bool IsUtf8(std::string_view text) {
+  if (IsAscii(text)) return true;
+  [[maybe_unused]] static const bool kReady = (arrow::util::InitializeUTF8(), true);
+  return arrow::util::ValidateUTF8(text);
 }
 
 size_t Utf8SequenceLength(std::string_view text) {

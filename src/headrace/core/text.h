@@ -14,6 +14,7 @@ std::string ReplaceAll(std::string_view text, std::string_view from, std::string
 std::string Join(const std::vector<std::string>& parts, std::string_view separator);
 std::vector<std::string> Split(std::string_view text, char separator);
 
+bool IsUtf8(std::string_view text);
 /// The length of the well-formed UTF-8 sequence that starts `text`, or 0.
 size_t Utf8SequenceLength(std::string_view text);
 /// The longest start of `text` that fits in `max_bytes` and splits no character.

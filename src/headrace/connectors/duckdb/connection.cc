@@ -35,17 +35,17 @@ Result<SchemaPtr> SchemaOf(const Api& api, Api::QueryResult& result, Api::Handle
 /// errors.
 class ChunkAppender final : public sql::Appender {
  public:
-  explicit ChunkAppender(const Connection& connection)
+  explicit ChunkAppender(Connection& connection)
       : api_(connection.api()),
-        connection_(connection.handle()),
+        connection_(connection),
         maker_(connection),
         appender_(api_.appender_destroy) {}
 
   Status Begin(const std::string& catalog, const std::string& schema, const std::string& table,
                const arrow::Schema& columns) {
     ARROW_RETURN_NOT_OK(maker_.Begin(columns));
-    ARROW_RETURN_NOT_OK(Check(api_.appender_create_ext(connection_, catalog.c_str(), schema.c_str(),
-                                                       table.c_str(), appender_.out())));
+    ARROW_RETURN_NOT_OK(Check(api_.appender_create_ext(
+        connection_.handle(), catalog.c_str(), schema.c_str(), table.c_str(), appender_.out())));
     for (const auto& field : columns.fields()) {
       ARROW_RETURN_NOT_OK(Check(api_.appender_add_column(appender_.get(), field->name().c_str())));
     }
@@ -53,6 +53,7 @@ class ChunkAppender final : public sql::Appender {
   }
 
   Status Append(const arrow::RecordBatch& batch) override {
+    connection_.NoteAppended(BatchMemoryBytes(batch));
     Owned chunk(api_.destroy_data_chunk);
     ARROW_RETURN_NOT_OK(maker_.Convert(batch, chunk));
     return Check(api_.append_data_chunk(appender_.get(), chunk.get()));
@@ -66,7 +67,7 @@ class ChunkAppender final : public sql::Appender {
   }
 
   const Api& api_;
-  Api::Handle connection_;
+  Connection& connection_;
   ChunkMaker maker_;
   Owned appender_;
 };
@@ -117,6 +118,7 @@ Result<std::unique_ptr<Connection>> Connection::Open(const ConnectorContext& con
   if (api->connect(self->database_.get(), self->connection_.out()) != 0) {
     return Status::IOError("cannot connect to DuckDB");
   }
+  self->memory_limit_ = options["memory_limit"];
   // Casts between instants and other types would otherwise depend on the machine's zone.
   ARROW_RETURN_NOT_OK(self->Execute("SET TimeZone = 'UTC'"));
   return self;
@@ -129,6 +131,17 @@ Status Connection::Attach(const fs::path& path, const std::string& how) {
   return attached.WithMessage(Quote(path.string()),
                               " is open in another process, and DuckDB allows ",
                               "only one. Close it there and run again. ", attached.message());
+}
+
+void Connection::NoteAppended(int64_t bytes) {
+  constexpr int64_t kBytesBetweenTrims = 32 << 20;
+  if (memory_limit_.empty() || (untrimmed_bytes_ += bytes) < kBytesBetweenTrims) return;
+  untrimmed_bytes_ = 0;
+  // On a connection of its own, since it fails if more is in use, which would end a transaction.
+  Connection other(api_);
+  if (api_.connect(database_.get(), other.connection_.out()) != 0) return;
+  std::ignore = other.Execute("SET memory_limit = '32MB'");
+  std::ignore = other.Execute("SET memory_limit = " + SqlString(memory_limit_));
 }
 
 Status Connection::Execute(const std::string& sql) {

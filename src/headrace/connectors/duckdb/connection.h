@@ -69,6 +69,10 @@ class Connection final : public SqlConnection {
   /// Attaches a file as `kCatalog`. `how` is empty, or more options after a comma.
   Status Attach(const fs::path& path, const std::string& how);
 
+  /// DuckDB keeps all that it has written in memory, up to its limit. Now and then this frees what
+  /// it can of that.
+  void NoteAppended(int64_t bytes);
+
   /// Makes the running query fail. Call from any thread.
   void Interrupt() { api_.interrupt(connection_.get()); }
 
@@ -94,6 +98,8 @@ class Connection final : public SqlConnection {
   const Api& api_;
   Owned database_;
   Owned connection_;
+  std::string memory_limit_;
+  int64_t untrimmed_bytes_ = 0;
 };
 
 }  // namespace headrace::duckdb

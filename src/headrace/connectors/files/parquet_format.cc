@@ -10,6 +10,7 @@
 #include <parquet/arrow/writer.h>
 
 #include "headrace/codec/evolution.h"
+#include "headrace/connectors/files/encoder_threads.h"
 #include "headrace/connectors/files/format.h"
 #include "headrace/connectors/files/parquet_reader.h"
 #include "headrace/core/text.h"
@@ -55,7 +56,7 @@ std::shared_ptr<parquet::WriterProperties> Properties(const arrow::RecordBatch& 
   return builder.build();
 }
 
-/// Encodes its columns in parallel, in encodings that its first rows decide.
+/// Its first rows decide each column's encoding.
 class ParquetWriter final : public FileWriter {
  public:
   ParquetWriter(std::shared_ptr<arrow::io::FileOutputStream> file, SchemaPtr schema,
@@ -73,7 +74,10 @@ class ParquetWriter final : public FileWriter {
       ::sync_file_range(file_->file_descriptor(), 0, 0, SYNC_FILE_RANGE_WRITE);
     }
     group_bytes_ += BatchMemoryBytes(*batch);
-    return writer_->WriteRecordBatch(*batch);
+    const Clock::time_point start = Clock::now();
+    ARROW_RETURN_NOT_OK(writer_->WriteRecordBatch(*batch));
+    threads_.Wrote(Clock::now() - start);
+    return Status::OK();
   }
 
   Status Close() override {
@@ -93,6 +97,7 @@ class ParquetWriter final : public FileWriter {
                                             parquet::ArrowWriterProperties::Builder()
                                                 .store_schema()
                                                 ->set_use_threads(true)
+                                                ->set_executor(&threads_)
                                                 ->build())
         .Value(&writer_);
   }
@@ -100,6 +105,7 @@ class ParquetWriter final : public FileWriter {
   std::shared_ptr<arrow::io::FileOutputStream> file_;
   SchemaPtr schema_;
   arrow::Compression::type compression_;
+  EncoderThreads threads_;
   std::unique_ptr<parquet::arrow::FileWriter> writer_;
   int64_t group_bytes_ = 0;
 };

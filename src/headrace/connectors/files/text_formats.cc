@@ -109,7 +109,7 @@ class CsvFormat final : public Format {
         for (const int place : places) {
           const CsvCell cell =
               place >= 0 && place < std::ssize(record.cells) ? record.cells[place] : CsvCell();
-          if (cell.quoted || !cell.text.empty()) AppendCell(cell.text, /*guarded=*/false, text);
+          if (cell.quoted || cell.size > 0) AppendCell(cell.text(), /*guarded=*/false, text);
           text += delimiter_;
         }
         text.back() = '\n';

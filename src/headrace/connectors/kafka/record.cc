@@ -4,20 +4,15 @@
 #include <charconv>
 
 #include <arrow/util/base64.h>
-#include <arrow/util/utf8.h>
 
 #include "headrace/codec/scalar_text.h"
+#include "headrace/core/text.h"
 
 namespace headrace::kafka {
 namespace {
 
 std::string_view View(const void* bytes, size_t size) {
   return {static_cast<const char*>(bytes), size};
-}
-
-bool IsText(std::string_view bytes) {
-  [[maybe_unused]] static const bool kReady = (arrow::util::InitializeUTF8(), true);
-  return arrow::util::ValidateUTF8(bytes);
 }
 
 void AppendNumber(std::string_view key, int64_t value, std::string& out) {
@@ -39,7 +34,7 @@ void RecordConverter::Add(const rd_kafka_message_t& record, const std::string& t
   if (record.key != nullptr) {
     const std::string_view key = View(record.key, record.key_len);
     metadata_ += R"(,"key":)";
-    if (IsText(key)) {
+    if (IsUtf8(key)) {
       AppendJsonString(key, metadata_);
     } else {
       metadata_ += '"' + arrow::util::base64_encode(key) + R"(","key_encoding":"base64")";
@@ -49,7 +44,7 @@ void RecordConverter::Add(const rd_kafka_message_t& record, const std::string& t
 
   relay::Message message;
   if (record.payload != nullptr) message.data = View(record.payload, record.len);
-  if (message.data && !IsText(*message.data)) {
+  if (message.data && !IsUtf8(*message.data)) {
     message.data = encoded_ = arrow::util::base64_encode(*message.data);
     metadata_ += R"(,"encoding":"base64")";
   }
@@ -75,7 +70,7 @@ void RecordConverter::AppendHeaders(const rd_kafka_message_t& record) {
     for (size_t i = 0;
          Rd().header_get_all(headers, i, &name, &bytes, &size) == RD_KAFKA_RESP_ERR_NO_ERROR; ++i) {
       const std::string_view value = View(bytes, bytes != nullptr ? size : 0);
-      if (IsText(value) != texts) continue;
+      if (IsUtf8(value) != texts) continue;
       const char* opening = texts ? R"(,"headers":{)" : R"(,"base64_headers":{)";
       metadata_ += std::exchange(any, true) ? "," : opening;
       metadata_ += NearestStrictJson(EscapeStrayBytes(JsonString(name)));

@@ -8,6 +8,7 @@
 
 #include "headrace/codec/render.h"
 #include "headrace/connectors/postgres/wire.h"
+#include "headrace/core/byte_scan.h"
 #include "headrace/core/json.h"
 #include "headrace/core/raw_json.h"
 #include "headrace/core/text.h"
@@ -223,8 +224,8 @@ class ColumnDecoder {
       Cell cell = cells_[row];
       // jsonb starts with its format's version, which no JSON text does.
       if (json && cell.starts_with('\1')) cell.remove_prefix(1);
-      offsets[row + 1] =
-          offsets[row] + static_cast<int32_t>(cell.copy(bytes + offsets[row], cell.size()));
+      CopyBytes(cell, bytes + offsets[row]);
+      offsets[row + 1] = offsets[row] + static_cast<int32_t>(cell.size());
     }
     return Finish({std::move(offset_buffer), std::move(byte_buffer)});
   }
@@ -271,16 +272,6 @@ class ColumnDecoder {
 };
 
 }  // namespace
-
-bool TakeCell(std::string_view& bytes, Cell& cell) {
-  if (bytes.size() < 4) return false;
-  const auto length = Get<int32_t>(bytes.data());
-  bytes.remove_prefix(4);
-  if (length > std::ssize(bytes)) return false;
-  cell = length < 0 ? Cell() : Cell(bytes.data(), length);
-  bytes.remove_prefix(cell.size());
-  return true;
-}
 
 Result<ArrayPtr> DecodeColumn(const TypePtr& type, std::span<const Cell> cells,
                               std::vector<Misfit>& misfits) {

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "headrace/codec/rescue.h"
+#include "headrace/connectors/postgres/wire.h"
 
 namespace headrace::postgres {
 
@@ -17,6 +18,14 @@ Result<ArrayPtr> DecodeColumn(const TypePtr& type, std::span<const Cell> cells,
                               std::vector<Misfit>& misfits);
 
 /// Takes the next length-prefixed value from the front of `bytes`. False if they are cut short.
-bool TakeCell(std::string_view& bytes, Cell& cell);
+inline bool TakeCell(std::string_view& bytes, Cell& cell) {
+  if (bytes.size() < 4) return false;
+  const auto length = Get<int32_t>(bytes.data());
+  bytes.remove_prefix(4);
+  if (length > std::ssize(bytes)) return false;
+  cell = length < 0 ? Cell() : Cell(bytes.data(), length);
+  bytes.remove_prefix(cell.size());
+  return true;
+}
 
 }  // namespace headrace::postgres

@@ -24,8 +24,6 @@ class PostgresDestination final : public Destination {
   PostgresDestination(ConnectorContext context, std::string_view more_settings)
       : context_(std::move(context)), more_settings_(more_settings) {}
 
-  /// It reaches one host, and shows no variable or file to anyone's code.
-
   Result<Json> ConfigSchema() override {
     return Address::SettingsSchema(kOwnSettings, more_settings_);
   }

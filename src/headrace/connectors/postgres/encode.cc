@@ -7,6 +7,7 @@
 #include "headrace/codec/render.h"
 #include "headrace/connectors/postgres/types.h"
 #include "headrace/connectors/postgres/wire.h"
+#include "headrace/core/byte_scan.h"
 
 namespace headrace::postgres {
 namespace {
@@ -134,7 +135,8 @@ Status EncodeRows(const arrow::RecordBatch& batch, std::string& out) {
       } else {
         const std::string_view bytes = column->GetView(row);
         at = Put(static_cast<int32_t>(bytes.size()), at);
-        at += bytes.copy(at, bytes.size());
+        CopyBytes(bytes, at);
+        at += bytes.size();
       }
     }
   }

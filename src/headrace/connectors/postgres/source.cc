@@ -168,8 +168,6 @@ class PostgresSource final : public Source {
   PostgresSource(ConnectorContext context, std::string_view more_settings)
       : context_(std::move(context)), more_settings_(more_settings) {}
 
-  /// It reaches one host, and shows no variable or file to anyone's code.
-
   Result<Json> ConfigSchema() override {
     return Address::SettingsSchema(kSourceSettings, more_settings_);
   }

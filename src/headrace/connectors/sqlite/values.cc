@@ -2,7 +2,6 @@
 
 #include <arrow/type.h>
 #include <arrow/util/base64.h>
-#include <arrow/util/utf8.h>
 
 #include "headrace/codec/render.h"
 #include "headrace/core/raw_json.h"
@@ -19,7 +18,6 @@ constexpr int kMaxJsonNesting = 256;
 
 RowCollector::RowCollector(const StreamPlan& stream, const Statement& statement)
     : statement_(statement), builder_(stream, /*always_rescued_column=*/false) {
-  arrow::util::InitializeUTF8();
   for (const std::string& name : stream.SelectedColumns()) {
     const std::string quoted = JsonString(name);
     keys_.push_back(quoted.substr(1, quoted.size() - 2));
@@ -59,7 +57,7 @@ JsonToken RowCollector::Token(int column) {
       break;
     default:
       const std::string_view text = ColumnBytes(statement_, column);
-      token.loose = !arrow::util::ValidateUTF8(text);
+      token.loose = !IsUtf8(text);
       const JsonScan json = wanted == arrow::Type::EXTENSION && !token.loose
                                 ? ScanJson(Trim(text), kMaxJsonNesting)
                                 : JsonScan();

@@ -41,6 +41,7 @@ Decoder::Decoder(const Selection& selection, const Limits& limits)
 
 void Decoder::Decode(std::string_view lines) {
   parser_.Recycle();
+  last_ = {};
   failed_ = false;
   line_count_ = 0;
   const bool ends_in_newline = lines.ends_with('\n');
@@ -77,7 +78,7 @@ Status Decoder::DecodeLine(std::string_view line) {
   }
   const JsonToken* declared =
       verdict == JsonVerdict::kStrict ? parser_.Find(kEnvelope, "type") : nullptr;
-  if (declared != nullptr && declared->text() == R"("RECORD")") [[likely]] {
+  if (declared != nullptr && SameBytes(declared->text(), R"("RECORD")")) [[likely]] {
     return DecodeRecord(line_bytes);
   }
 
@@ -103,20 +104,25 @@ Decoder::Pending& Decoder::PendingFor(int stream) {
   return pending_.emplace(stream, Pending{.builder = std::move(builder)}).first->second;
 }
 
+int Decoder::StreamNamed(const JsonToken& name, const JsonToken* name_space) {
+  const std::string_view space = name_space != nullptr ? name_space->text() : "";
+  if (SameBytes(name.text(), last_.name) && SameBytes(space, last_.name_space)) return last_.stream;
+  StreamId id{.name = std::string(name.Content(scratch_))};
+  if (name_space != nullptr) id.name_space = name_space->Content(scratch_);
+  const int stream = selection_->index.Find(id);
+  if (stream == StreamIndex::kUnknown) {
+    results_.emplace_back(UnknownStream{id.Qualified()});
+  } else {
+    last_ = {.name = name.text(), .name_space = space, .stream = stream};
+  }
+  return stream;
+}
+
 Status Decoder::DecodeRecord(size_t line_bytes) {
   if (failed_ || selection_->streams.empty()) return Status::OK();
   const JsonToken* name = parser_.Find(kRecord, "stream");
   if (name == nullptr) return DataError("it is a RECORD that names no stream");
-  if (const JsonToken* name_space = parser_.Find(kRecord, "namespace")) {
-    name_space_ = name_space->Content(scratch_);
-  } else {
-    name_space_.reset();
-  }
-  const int stream = selection_->index.Find(name->Content(scratch_), name_space_);
-  if (stream == StreamIndex::kUnknown) {
-    const StreamId id{.name = std::string(name->Content(scratch_)), .name_space = name_space_};
-    results_.emplace_back(UnknownStream{id.Qualified()});
-  }
+  const int stream = StreamNamed(*name, parser_.Find(kRecord, "namespace"));
   if (stream < 0) return Status::OK();
   if (!parser_.Reached(kData)) return DataError("it is a RECORD whose 'data' is not an object");
 
@@ -187,10 +193,14 @@ Status Decoder::EmitCheckpoints() {
 }
 
 Status Decoder::EmitAll() {
-  // A builder is kept for the next block only while its stream is busy.
-  std::erase_if(pending_, [](const auto& entry) {
+  constexpr size_t kMostIdleBuilders = 128;
+  const auto idle = [](const auto& entry) {
     return entry.second.builder.rows() == 0 && !entry.second.bookmark;
-  });
+  };
+  if (pending_.size() > kMostIdleBuilders) std::erase_if(pending_, idle);
+  for (auto& entry : pending_) {
+    if (idle(entry)) entry.second.builder.Shrink();
+  }
   ARROW_RETURN_NOT_OK(EmitCheckpoints());
   for (auto& [stream, pending] : pending_) {
     ARROW_RETURN_NOT_OK(EmitRows(stream, pending, pending.builder.rows(), pending.bytes));

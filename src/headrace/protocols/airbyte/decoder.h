@@ -76,6 +76,7 @@ class Decoder {
   };
 
   Status DecodeLine(std::string_view line);
+  int StreamNamed(const JsonToken& name, const JsonToken* name_space);
   Status DecodeRecord(size_t line_bytes);
   Status DecodeState(std::string_view payload);
   Pending& PendingFor(int stream);
@@ -87,7 +88,12 @@ class Decoder {
   int max_nesting_;
   JsonLineParser parser_;
   std::string scratch_;
-  std::optional<std::string> name_space_;
+  /// How the last record spelled its stream.
+  struct {
+    std::string_view name;
+    std::string_view name_space;
+    int stream = 0;
+  } last_;
 
   std::map<int, Pending> pending_;
   std::optional<Position> shared_checkpoint_;

@@ -1,0 +1,102 @@
+#include "headrace/codec/csv_blocks.h"
+
+#include <algorithm>
+
+#include "headrace/core/byte_scan.h"
+#include "headrace/core/text.h"
+
+namespace headrace {
+namespace {
+
+constexpr size_t kCsvBlockBytes = 512 << 10;
+
+bool IsLineEnd(char byte) { return byte == '\n' || byte == '\r'; }
+
+}  // namespace
+
+int64_t CountLineEnds(std::string_view text) {
+  int64_t count = 0;
+  size_t at = 0;
+  while (text.size() - at > 16) {
+    Bytes16 counts{};
+    for (int round = 0; round < 127 && text.size() - at > 16; ++round, at += 16) {
+      const auto bytes = LoadBytes<Bytes16>(&text[at]);
+      counts -= (bytes == '\n') | ((bytes == '\r') & (LoadBytes<Bytes16>(&text[at + 1]) != '\n'));
+    }
+    for (int i = 0; i < 16; ++i) count += counts[i];
+  }
+  for (; at < text.size(); ++at) {
+    if (IsLineEnd(text[at]) && text.substr(at, 2) != "\r\n") ++count;
+  }
+  return count;
+}
+
+size_t FindClosingQuote(std::string_view text, size_t at) {
+  const char quote = text[at];
+  for (at = text.find(quote, at + 1); at != std::string::npos; at = text.find(quote, at + 2)) {
+    if (at + 1 == text.size() || text[at + 1] != quote) return at + 1;
+  }
+  return at;
+}
+
+CsvBlockReader::CsvBlockReader(ByteStream text, CsvDialect dialect, int64_t max_record_bytes,
+                               int64_t last_line)
+    : text_(std::move(text)),
+      dialect_(dialect),
+      max_record_bytes_(std::min<int64_t>(max_record_bytes, INT32_MAX)),
+      last_line_(last_line) {}
+
+size_t CsvBlockReader::WholeRecords(std::string_view text) const {
+  // A CR may be only the first half of a line end.
+  if (!ended_ && text.ends_with('\r')) text.remove_suffix(1);
+  const auto starts_field = [&](size_t at) {
+    return at == 0 || text[at - 1] == dialect_.delimiter || IsLineEnd(text[at - 1]) ||
+           (dialect_.spaced && at > 1 && text[at - 1] == ' ' && text[at - 2] == dialect_.delimiter);
+  };
+  size_t whole = 0;
+  for (size_t at = 0; at != std::string::npos;) {
+    const size_t quote = dialect_.quote == '\0' ? std::string::npos : text.find(dialect_.quote, at);
+    if (quote == std::string::npos && ended_) return text.size();
+    size_t end = std::min(quote, text.size());
+    while (end > at && !IsLineEnd(text[end - 1])) --end;
+    if (end > at) whole = end;
+    if (quote == std::string::npos) break;
+    at = starts_field(quote) ? FindClosingQuote(text, quote) : quote + 1;
+  }
+  return whole;
+}
+
+Result<bool> CsvBlockReader::Next(Block& block) {
+  block.size_ = 0;
+  std::string& bytes = block.bytes_;
+  bytes.resize(std::max(carried_.size(), kCsvBlockBytes) + CsvText::kPadding);
+  if (line_ > last_line_) return false;
+  size_t size = carried_.copy(bytes.data(), carried_.size());
+  while (block.size_ == 0) {
+    if (size > max_record_bytes_) {
+      return DataError("the record on line ", line_, " is longer than the limit of ",
+                       FormatSize(static_cast<int64_t>(max_record_bytes_)),
+                       ". Look for an unclosed quote, or raise 'limits.max_message_bytes'.");
+    }
+    if (ended_ && size == 0) return false;
+    if (ended_) {
+      return DataError("line ", line_,
+                       " opens a quote that is never closed. If quotes are ordinary ",
+                       "characters in this file, set 'quote' to an empty string.");
+    }
+    // Doubling keeps the rescans of one long record linear.
+    const size_t wanted =
+        std::max({kCsvBlockBytes, size + 1, std::min(2 * size, max_record_bytes_ + 1)});
+    bytes.resize(wanted + CsvText::kPadding);
+    ARROW_ASSIGN_OR_RAISE(const size_t count, ReadFully(text_, {&bytes[size], wanted - size}));
+    size += count;
+    ended_ = size < wanted;
+    block.size_ = WholeRecords({bytes.data(), size});
+  }
+  carried_.assign(bytes, block.size_, size - block.size_);
+  block.first_line_ = line_;
+  line_ += CountLineEnds({bytes.data(), block.size_});
+  return true;
+}
+
+}  // namespace headrace
