@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-CXX_FILES = $(shell find src include python sdk tests -name '*.cc' -o -name '*.[ch]')
+CXX_FILES = $(shell find src include python sdk tests bench examples -name '*.cc' -o -name '*.[ch]')
 RUST_SDK_FILES = $(shell find sdk -name '*.rs')
 GOFMT = $(shell $(BIN)/go env GOROOT)/bin/gofmt
+
+PEERS := simdjson $(basename $(notdir $(wildcard scripts/peers/*.txt)))
 
 # The only tests that need a network, to install their connectors.
 NEEDS_PYPI := $(wildcard tests/test_published_*.py)
@@ -10,17 +12,23 @@ NEEDS_PYPI := $(wildcard tests/test_published_*.py)
 # Wasmtime takes minutes to compile, so the demo has it only if it is there already.
 WASM := AUTO
 demo: WASM := $(if $(wildcard build/wheel/libheadrace_wasm.so),AUTO,OFF)
-test-material test lint bench: WASM := ON
+dist test-material test lint bench: WASM := ON
 # Outside the checkout, as ccache's is.
 export CARGO_TARGET_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/headrace-cargo
 
-.PHONY: build demo test-material test lint format bench soak sanitize fuzz clean rust
+.PHONY: build dist demo test-material test lint format bench soak sanitize fuzz clean rust
 
 build: .venv/.build-requirements
-	$(BIN)/pip install --quiet --no-build-isolation --no-deps --force-reinstall . \
+	rm -rf build/plain
+	$(BIN)/pip wheel --quiet --no-build-isolation --no-deps --wheel-dir=build/plain . \
 	  -Cbuild-dir=build/wheel -Ccmake.define.HEADRACE_TESTS=ON \
 	  -Ccmake.define.HEADRACE_WASM=$(WASM) -Ccmake.define.HEADRACE_CARGO_DIR=$(CARGO_TARGET_DIR) \
 	  -Ccmake.define.HEADRACE_WERROR=$(if $(CI),ON,OFF)
+	$(BIN)/pip install --quiet --no-deps --force-reinstall build/plain/*.whl
+
+dist: rust build .venv/.dist-requirements
+	rm -rf dist
+	$(BIN)/python scripts/dist.py dist build/plain/*.whl
 
 demo: build
 	$(BIN)/headrace sync airbyte::pip:airbyte-source-faker demo.duckdb -s count=10000
@@ -53,7 +61,9 @@ format: .venv/.dev-requirements
 	rustfmt --edition 2024 $(RUST_SDK_FILES)
 	$(GOFMT) -w sdk tests
 
-bench: rust build .venv/.dev-requirements build/components/.built
+# A peer that cannot be installed is named as missing in the results.
+bench: rust build .venv/.dev-requirements $(if $(filter transforms,$(ROUTES)),build/components/.built)
+	-$(MAKE) --keep-going $(PEERS:%=build/peers/%/.installed)
 	PYTHONPATH=scripts:sdk/wasm scripts/offline $(BIN)/python bench/run.py $(ROUTES)
 
 soak: build .venv/.dev-requirements
@@ -85,7 +95,7 @@ fuzz: build/asan/build.ninja
 	  -artifact_prefix=build/fuzz/{}- build/fuzz/{}
 
 clean:
-	rm -rf .venv build demo.duckdb
+	rm -rf .venv build dist demo.duckdb
 
 .venv/.build-requirements: apt-packages.txt requirements-build.txt
 	scripts/install-packages apt-packages.txt
@@ -117,13 +127,22 @@ build/peers/%/.installed: scripts/peers/%.txt | .venv/.build-requirements
 	$(BIN)/pip --python $(@D)/bin/python install --quiet --no-compile -r $<
 	@touch $@
 
+build/peers/simdjson/.installed: bench/peers/bare_simdjson.cc | .venv/.dev-requirements
+	mkdir -p $(@D)
+	$(CXX) -std=c++20 -O2 -pthread $< -lsimdjson -o $(@D)/parse
+	@touch $@
+
 build/kafka/.fetched: scripts/kafka/pom.xml | .venv/.dev-requirements
 	rm -rf build/kafka
 	mvn --batch-mode --quiet --file $< dependency:copy-dependencies \
 	  -DoutputDirectory=$(CURDIR)/build/kafka -DmarkersDirectory=$(CURDIR)/build/kafka
 	@touch $@
 
-.venv/.dev-requirements: .venv/.build-requirements apt-packages-dev.txt requirements-dev.txt
+.venv/.dist-requirements: .venv/.build-requirements requirements-dist.txt
+	$(BIN)/pip install --quiet -r requirements-dist.txt
+	@touch $@
+
+.venv/.dev-requirements: .venv/.dist-requirements apt-packages-dev.txt requirements-dev.txt
 	scripts/install-packages apt-packages-dev.txt
 	$(BIN)/pip install --quiet -r requirements-dev.txt
 	@touch $@

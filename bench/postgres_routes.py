@@ -1,127 +1,177 @@
-"""A PostgreSQL table into PostgreSQL beside a psql pipe, and into Parquet beside ConnectorX."""
+"""A PostgreSQL table into PostgreSQL, whole and as an upsert, and into Parquet."""
 
 import shlex
-import shutil
 import sys
+from collections.abc import Callable
+from functools import cache, partial
 
+from checking import Expected
+from databases import Database, running_server
 from measuring import (
     HEADRACE,
-    HERE,
+    PEERS,
     WORK,
+    Findings,
     Measurement,
-    Target,
-    in_turn,
+    Peer,
+    emptied,
     measure,
     measure_peer,
-    middle,
+    memory_targets,
+    race,
 )
 from postgres_server import PostgresServer, program
 
-ROWS = 2_000_000
-EXPECTED = WORK / "peer.parquet"
-TABLE = """CREATE TABLE orders (
-    id bigint, account integer, name text, status varchar(12), price numeric(12, 2),
-    score double precision, active boolean, born date, updated_at timestamptz, uuid uuid)"""
-FILL = f"""INSERT INTO orders SELECT
-    n,
-    abs(hashint4(n)) % 50000,
-    'customer ' || substr(md5(n::text), 1, 8 + n % 9),
-    (ARRAY['new', 'paid', 'shipped', 'returned'])[1 + abs(hashint4(n + 1)) % 4],
-    abs(hashint4(n + 2)) % 100000 / 100.0,
-    CASE WHEN n % 10 > 0 THEN hashint4(n + 3) / 1e9 END,
-    n % 3 = 0,
-    date '1950-01-01' + abs(hashint4(n + 4)) % 20000,
-    timestamptz '2030-01-01Z' + n * interval '1.5 s',
-    md5(n::text)::uuid
-    FROM generate_series(1, {ROWS}) n"""
-CHECKSUM = "SELECT count(*), sum(hashtextextended(o::text, 0)) FROM orders o"
+OUT = WORK / "out"
+MILLION = 1_000_000
+COLUMNS = {
+    "id": "bigint",
+    "account": "integer",
+    "name": "text",
+    "status": "varchar(12)",
+    "price": "numeric(12, 2)",
+    "score": "double precision",
+    "active": "boolean",
+    "born": "date",
+    "updated_at": "timestamptz",
+    "uuid": "uuid",
+}
+DEFINITION = ", ".join(f"{name} {kind}" for name, kind in COLUMNS.items())
+# Peers choose types of their own, such as text for a UUID.
+VALUES = ", ".join(f"{name}::{kind}" for name, kind in COLUMNS.items())
+
+
+def fill(table: str, first: int, rows: int, version: int = 0) -> str:
+    return f"""CREATE TABLE {table} ({DEFINITION}); INSERT INTO {table} SELECT
+        n,
+        abs(hashint4(n)) % 50000,
+        'customer ' || substr(md5(n::text), 1, 8 + n % 9),
+        (ARRAY['new', 'paid', 'shipped', 'returned'])[1 + abs(hashint4(n + 1)) % 4],
+        abs(hashint4(n + 2 + {version})) % 100000 / 100.0,
+        CASE WHEN n % 10 > 0 THEN hashint4(n + 3) / 1e9 END,
+        n % 3 = 0,
+        date '1950-01-01' + abs(hashint4(n + 4)) % 20000,
+        timestamptz '2030-01-01Z' + n * interval '1.5 s' + {version} * interval '1 year',
+        md5(n::text)::uuid
+        FROM generate_series({first}, {first + rows - 1}) n"""
+
+
+def checksum(database: Database, relation: str) -> list[int]:
+    sql = f"SELECT count(*), sum(hash_record_extended(ROW({VALUES}), 0)) FROM {relation}"
+    return list(map(int, database.sql(sql).split("|")))
 
 
 class Routes:
-    def __init__(self, server: PostgresServer) -> None:
-        self.origin, self.target = (
-            server.url(name) + "?sslmode=disable" for name in ("origin", "target")
-        )
-        self.sql(server.url(), "CREATE DATABASE origin", "CREATE DATABASE target")
-        self.sql(self.origin, TABLE, FILL)
+    def __init__(self, server: PostgresServer, *fills: str, wanted: str = "orders") -> None:
+        self.origin, self.target = Database(server, "origin").renewed(), Database(server, "target")
+        self.origin.sql(*fills, "VACUUM (FREEZE, ANALYZE)")
+        self.wanted = checksum(self.origin, wanted)
         self.repeats = 1
-        self.settle()
-
-    @staticmethod
-    def sql(url: str, *statements: str) -> str:
-        return measure(
-            program("psql"), url, "-qAtX", "-vON_ERROR_STOP=1", *(f"-c{s}" for s in statements)
-        ).output
-
-    def settle(self) -> None:
-        self.sql(self.origin, "VACUUM (FREEZE, ANALYZE)")
-        self.checksum = self.sql(self.origin, CHECKSUM)
 
     def grow_tenfold(self) -> None:
-        self.sql(self.origin, "INSERT INTO orders SELECT o.* FROM generate_series(2, 10), orders o")
+        more = "INSERT INTO orders SELECT o.* FROM generate_series(2, 10), orders o"
+        self.origin.sql(more, "VACUUM (FREEZE, ANALYZE)")
         self.repeats = 10
-        self.settle()
 
-    def into_postgres(self, *command: object, setup: str = "SELECT") -> Measurement:
-        fresh = [
-            "SET client_min_messages = warning",
-            "DROP TABLE IF EXISTS orders, _headrace_state",
-        ]
-        self.sql(self.target, *fresh, setup, "CHECKPOINT")
-        result = measure(*command)
-        if self.sql(self.target, CHECKSUM) != self.checksum:
-            sys.exit("the copy differs from its source")
-        return result
+    def into_postgres(
+        self, load: Callable[[], Measurement], table: str = "orders", template: str = "template0"
+    ) -> Callable[[], Measurement]:
+        def run() -> Measurement:
+            self.target.renewed(template)
+            result = load()
+            if checksum(self.target, table) != [number * self.repeats for number in self.wanted]:
+                sys.exit("the copy differs from its source")
+            return result
+
+        return run
+
+    def into_parquet(
+        self, expected: Expected, load: Callable[[], Measurement]
+    ) -> Callable[[], Measurement]:
+        def run() -> Measurement:
+            emptied(OUT)
+            result = load()
+            expected.check(f"'{OUT}/**/*.parquet'", repeats=self.repeats)
+            return result
+
+        return run
+
+    def headrace(self, destination: object, *flags: str) -> Measurement:
+        return measure(HEADRACE, "sync", self.origin.url, destination, "-q", *flags)
 
     def pipe(self) -> Measurement:
-        out = shlex.join(
-            [program("psql"), self.origin, "-Xc", "COPY orders TO STDOUT (FORMAT binary)"]
+        out = [program("psql"), self.origin.url, "-Xc", "COPY orders TO STDOUT (FORMAT binary)"]
+        into = [program("psql"), self.target.url, "-Xc", "COPY orders FROM STDIN (FORMAT binary)"]
+        self.target.sql(f"CREATE TABLE orders ({DEFINITION})")
+        return measure("sh", "-c", f"{shlex.join(out)} | {shlex.join(into)}")
+
+    def dlt(self, mode: str, table: str = "orders") -> Measurement:
+        to = [] if mode == "parquet" else [self.target.url]
+        arguments = mode, self.origin.url, emptied(OUT), table, *to
+        return measure_peer("peers/with_dlt.py", *arguments, venv="dlt")
+
+    def sling(self) -> Measurement:
+        binary = next((PEERS / "sling").glob("lib/*/site-packages/sling_linux_amd64/bin/sling*"))
+        source = "--src-conn", self.origin.url, "--src-stream", "public.orders"
+        target = "--tgt-conn", self.target.url, "--tgt-object", "public.orders"
+        return measure("env", "SLING_DIRECT_INSERT=true", binary, "run", *source, *target)
+
+
+def run() -> Findings:
+    with running_server() as server:
+        routes = Routes(server, fill("orders", 1, 2 * MILLION))
+        copy = routes.into_postgres(partial(routes.headrace, routes.target.url))
+        by_dlt = routes.into_postgres(partial(routes.dlt, "replace"), "loaded.orders")
+        copied = race(
+            "PostgreSQL to PostgreSQL",
+            copy,
+            Peer("psql, binary COPY pipe", routes.into_postgres(routes.pipe), 1),
+            Peer("dlt with ConnectorX", by_dlt, 3, needs=("dlt",)),
+            Peer("Sling", routes.into_postgres(routes.sling), 3, needs=("sling",)),
         )
-        into = shlex.join(
-            [program("psql"), self.target, "-Xc", "COPY orders FROM STDIN (FORMAT binary)"]
+        into = partial(
+            routes.into_parquet, Expected(routes.origin.dump("orders", "origin"), COLUMNS)
         )
-        return self.into_postgres("sh", "-c", f"{out} | {into}", setup=TABLE)
+        write = into(partial(routes.headrace, OUT))
 
-    def headrace_to_postgres(self) -> Measurement:
-        return self.into_postgres(HEADRACE, "sync", self.origin, self.target, "-q")
+        def script(name: str) -> Callable[[], Measurement]:
+            return into(partial(measure_peer, f"peers/with_{name}.py", routes.origin.url, OUT))
 
-    def connectorx(self) -> Measurement:
-        return measure_peer("postgres_peer.py", self.origin, EXPECTED)
-
-    def headrace_to_parquet(self) -> Measurement:
-        shutil.rmtree(WORK / "out", ignore_errors=True)
-        result = measure(HEADRACE, "sync", self.origin, WORK / "out", "-q")
-        measure(
-            sys.executable,
-            HERE / "compare.py",
-            EXPECTED,
-            WORK / "out/orders/*.parquet",
-            self.repeats,
-        )
-        return result
-
-
-def run() -> list[Target]:
-    WORK.mkdir(parents=True, exist_ok=True)
-    with PostgresServer("max_wal_size=8GB", "autovacuum=off") as server:
-        routes = Routes(server)
-        contenders = {
-            "psql | psql": routes.pipe,
-            "Headrace to PostgreSQL": routes.headrace_to_postgres,
-            "ConnectorX with pyarrow": routes.connectorx,
-            "Headrace to Parquet": routes.headrace_to_parquet,
-        }
-        pipe, copied, connectorx, written = in_turn(
-            f"From PostgreSQL: {ROWS:,} rows of ten columns", contenders
+        written = race(
+            "PostgreSQL to Parquet",
+            write,
+            Peer("ConnectorX with pyarrow", script("connectorx"), 1.3),
+            Peer("ADBC with pyarrow", script("adbc"), 1.3),
+            Peer("dlt with ConnectorX", into(partial(routes.dlt, "parquet")), 1.3, needs=("dlt",)),
         )
         routes.grow_tenfold()
-        copied_tenfold = middle("To PostgreSQL, 10x the rows", [routes.headrace_to_postgres()])
-        written_tenfold = middle("To Parquet, 10x the rows", [routes.headrace_to_parquet()])
-    return [
-        Target("PostgreSQL to PostgreSQL: time / the pipe's", copied.seconds / pipe.seconds, 1.25),
-        Target("PostgreSQL to PostgreSQL: peak MB at 10x", copied_tenfold.peak_mb, 256),
-        Target(
-            "PostgreSQL to Parquet: time / ConnectorX's", written.seconds / connectorx.seconds, 1
-        ),
-        Target("PostgreSQL to Parquet: peak MB at 10x", written_tenfold.peak_mb, 256),
-    ]
+        return [copied, written, *memory_targets(copied, copy), *memory_targets(written, write)]
+
+
+def run_upsert() -> Findings:
+    """Half of the changes replace a row, and half are new. Each side made its own table."""
+    with running_server() as server:
+        fills = fill("first", 1, MILLION), fill("changes", MILLION // 2 + 1, MILLION, version=1)
+        merged = f"(SELECT * FROM first WHERE id <= {MILLION // 2} UNION ALL TABLE changes) m"
+        routes = Routes(server, *fills, wanted=merged)
+
+        def headrace(table: str) -> Measurement:
+            stream = "-s", f"query=SELECT * FROM {table}", "-s", "name=orders", "--name=orders"
+            mode = "--write-mode=upsert", "--primary-key=id"
+            return routes.headrace(routes.target.url, *stream, *mode)
+
+        def side(
+            name: str, load: Callable[[str], Measurement], table: str
+        ) -> Callable[[], Measurement]:
+            @cache
+            def template() -> str:
+                routes.target.renewed()
+                load("first")
+                routes.target.sql("VACUUM (FREEZE, ANALYZE)")
+                return Database(server, name).renewed("target").name
+
+            return lambda: routes.into_postgres(partial(load, "changes"), table, template())()
+
+        by_dlt = side("by_dlt", partial(routes.dlt, "merge"), "loaded.orders")
+        peer = Peer("dlt merge", by_dlt, 3, needs=("dlt",))
+        return [race("Upsert in PostgreSQL", side("by_headrace", headrace, "orders"), peer)]

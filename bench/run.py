@@ -1,18 +1,32 @@
 """Runs the benchmarks. Usage: run.py [ROUTE...]. docs/performance.md has the method."""
 
 import sys
+from collections.abc import Callable, Sequence
 
-import airbyte_route
+import airbyte_routes
+import csv_route
 import drain_route
 import fetch_route
+import idle_route
 import ipc_route
 import postgres_routes
+import report
 import scale_route
+import singer_route
 import transform_routes
+from measuring import WORK, Race, Target
 
-ROUTES = {
-    "airbyte": airbyte_route.run,
+Route = Callable[[], Sequence[Race | Target]]
+BESIDE_PEERS: dict[str, Route] = {
+    "parquet": airbyte_routes.run_parquet,
+    "duckdb": airbyte_routes.run_duckdb,
+    "singer": singer_route.run,
     "postgres": postgres_routes.run,
+    "csv": csv_route.run,
+    "upsert": postgres_routes.run_upsert,
+    "idle": idle_route.run,
+}
+ROUTES = BESIDE_PEERS | {
     "drain": drain_route.run,
     "ipc": ipc_route.run,
     "fetch": fetch_route.run,
@@ -22,12 +36,18 @@ ROUTES = {
 
 
 def main() -> int:
-    targets = [target for name in sys.argv[1:] or ROUTES for target in ROUTES[name]()]
-    print()
-    for target in targets:
-        verdict = "met" if target.value <= target.most else "MISSED"
-        print(f"{target.label:50}{target.value:8.3f}  target {target.most}: {verdict}")
-    return 0 if all(target.value <= target.most for target in targets) else 1
+    names = sys.argv[1:] or list(BESIDE_PEERS)
+    if not ROUTES.keys() >= set(names):
+        sys.exit(f"the routes are {', '.join(ROUTES)}")
+    found = [finding for name in names for finding in ROUTES[name]()]
+    races = [each for each in found if isinstance(each, Race)]
+    targets = [each for each in found if isinstance(each, Target)]
+    tables = "\n".join([*report.race_table(races), "", *report.target_table(targets), ""])
+    (WORK / "performance.md").write_text(tables)
+    (WORK / "performance.svg").write_text(report.chart(races))
+    print(f"\n{tables}\nThese tables and their chart are in {WORK}.")
+    met = [report.is_met(race, peer) for race in races for peer in race.peers]
+    return 0 if all(met) and all(target.value <= target.most for target in targets) else 1
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 # A unit is a file that includes sources.
 OPTIONS = [f"--config-file={ROOT / '.clang-tidy'}", "--checks=-bugprone-suspicious-include"]
+PLAIN = ["-std=c++20", f"-I{ROOT / 'include'}"]
 
 
 def flags_for_clang(command: str) -> list[str]:
@@ -40,7 +41,9 @@ def main() -> int:
     entries = json.loads((Path(sys.argv[1]) / "compile_commands.json").read_text())
     flags = {Path(entry["file"]).resolve(): flags_for_clang(entry["command"]) for entry in entries}
     files = [Path(name).resolve() for name in sys.argv[2:]] or sorted(
-        file for folder in ("src", "python", "tests") for file in (ROOT / folder).rglob("*.cc")
+        file
+        for folder in ("src", "python", "tests", "bench", "examples")
+        for file in (ROOT / folder).rglob("*.cc")
     )
     unit_of = {
         Path(source).resolve(): unit
@@ -50,7 +53,7 @@ def main() -> int:
     }
     units = list(dict.fromkeys(unit_of.get(file, file) for file in files))
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        clean = list(pool.map(lambda unit: tidy(unit, flags.get(unit, ["-std=c++20"])), units))
+        clean = list(pool.map(lambda unit: tidy(unit, flags.get(unit, PLAIN)), units))
     print(f"clang-tidy: {sum(clean)} of {len(units)} units are clean, from {len(files)} files")
     return 0 if all(clean) else 1
 
