@@ -6,6 +6,7 @@ import shlex
 import yaml
 from harness import COMMAND, ROOT
 from published import MANIFEST, PagedApi
+from sinks import Connector
 
 PEERS = ROOT / "build" / "peers"
 QUIET = {
@@ -78,4 +79,13 @@ def test_meltano_loads_an_airbyte_source_into_postgres(headrace, tmp_path, pg):
         assert run() == items
         items.append({"id": 6, "at": "2021-01-06T00:00:00Z"})
         assert run() == items
-    assert api.queries[-1]["since"].startswith("2021-01-05")
+        assert api.queries[-1]["since"].startswith("2021-01-05")
+
+        # Leaving Meltano, the same tap goes on where it was.
+        meltano = PEERS / "meltano" / "bin" / "meltano"
+        state = headrace("state", "get", "dev:tap-api-to-target-pg", command=meltano, env=QUIET)
+        pipeline = headrace.pipeline(Connector("singer::./tap-api", api.config), pg)
+        headrace("state", "import", pipeline, stdin=state.stdout)
+        items.append({"id": 7, "at": "2021-01-07T00:00:00Z"})
+        assert headrace.json("run", pipeline)["rows"] == 2
+        assert pg.values() == [1, 2, 3, 4, 5, 6, 7]

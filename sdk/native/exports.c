@@ -66,7 +66,7 @@ static void release_batch(struct ArrowArray* batch) {
 // Takes over the arrays, which may outlive the call.
 static struct ArrowArray batch_of(Arrays arrays, int64_t count) {
   static const void* no_nulls[] = {NULL};
-  struct ArrowArray** columns = calloc(count, sizeof *columns);
+  struct ArrowArray** columns = calloc(count > 0 ? count : 1, sizeof *columns);
   for (int64_t i = 0; i < count; ++i) {
     columns[i] = memcpy(malloc(sizeof **columns), arrays[i], sizeof **columns);
     ((struct ArrowArray*)arrays[i])->release = NULL;

@@ -31,6 +31,7 @@ struct Arguments {
   bool json = false;
   bool quiet = false;
   int verbosity = 0;
+  std::string log_format;
 
   std::string pipeline_file;
   std::string protocol;
@@ -57,7 +58,13 @@ struct Arguments {
   bool follow = false;
   bool dry_run = false;
   std::optional<int64_t> limit;
-  std::string state_file;
+  std::string every;
+  std::string cluster;
+  std::string metrics_file;
+  int metrics_port = 0;
+  /// What `state` and `dlq` export to or import from.
+  std::string file;
+  std::string shell;
 
   BundleArguments bundle;
   bool allow_external_code = false;

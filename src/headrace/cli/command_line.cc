@@ -11,6 +11,7 @@
 #include "headrace/cli/parser.h"
 #include "headrace/cli/signals.h"
 #include "headrace/core/standard_streams.h"
+#include "headrace/pipeline/pipeline_file.h"
 
 namespace headrace::cli {
 namespace {
@@ -33,12 +34,26 @@ LogLevel Threshold(const Arguments& arguments) {
   return arguments.verbosity == 1 ? LogLevel::kDetail : LogLevel::kDebug;
 }
 
-void ShowAnyFailure(Invocation& call, const Status& status) {
-  if (status.ok() || !call.output.empty()) return;
-  call.Show({{"status", StatusWord(status)}, {"error", ErrorJson(status, call.log())}}, "");
+bool WantsJsonLogs(const std::vector<std::string>& words, const Arguments& arguments) {
+  // From the words, so that even a mistake in another flag is logged that way.
+  const auto flag = std::ranges::find(words, "--log-format");
+  if (std::ranges::count(words, "--log-format=json") > 0) return true;
+  if (words.end() - flag > 1) return flag[1] == "json";
+  return arguments.log_format.empty() && EnvironmentVariable("HEADRACE_LOG_FORMAT") == "json";
 }
 
 }  // namespace
+
+Result<Pipeline> OpenPipeline(const Invocation& call) {
+  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec,
+                        ReadPipelineFile(call.arguments.pipeline_file, call.log()));
+  return Pipeline(std::move(spec), call.runtime);
+}
+
+void ShowAnyFailure(Invocation& call, const Status& status) {
+  if (status.ok() || !call.output.empty() || call.has_shown) return;
+  call.Show({{"status", StatusWord(status)}, {"error", ErrorJson(status, call.log())}}, "");
+}
 
 int ExitCode(const Status& status, bool started) {
   if (status.ok()) return kExitSuccess;
@@ -65,13 +80,14 @@ int RunCommandLine(const std::vector<std::string>& words, const std::string& ver
                    const Host& host) {
   PreferFrugalAllocator();
   Arguments arguments;
-  const Result<Command> command = ParseCommandLine(words, version, arguments);
+  const Result<ChosenCommand> command = ParseCommandLine(words, version, arguments);
   if (!command.ok()) arguments.json = std::ranges::count(words, "--json") > 0;
 
   // A library that is loaded as a connector may print.
   const ProtocolOutput out;
   const InterruptScope interrupts;
   Console console;
+  if (WantsJsonLogs(words, arguments)) console.UseJson();
   Log log(Threshold(arguments),
           [&](LogLevel level, const std::string& text) { console.Print(level, text); });
   const Registry registry(host, arguments.allow_external_code);
@@ -79,8 +95,11 @@ int RunCommandLine(const std::vector<std::string>& words, const std::string& ver
                         .factory = &registry,
                         .log = &log,
                         .stop = interrupts.token()};
-  Invocation call{
-      .arguments = arguments, .registry = registry, .runtime = runtime, .console = console};
+  Invocation call{.arguments = arguments,
+                  .registry = registry,
+                  .runtime = runtime,
+                  .console = console,
+                  .version = version};
   Status status = command.ok() ? Guarded([&] { return (*command)(call); }) : command.status();
 
   ShowAnyFailure(call, status);
@@ -97,14 +116,15 @@ int RunCommandLine(const std::vector<std::string>& words, const std::string& ver
 Outcome RunEmbedded(const std::vector<std::string>& words, const std::string& version,
                     const Host& host) {
   Arguments arguments;
-  const Result<Command> command = ParseCommandLine(words, version, arguments);
+  const Result<ChosenCommand> command = ParseCommandLine(words, version, arguments);
   arguments.json = arguments.quiet = true;
   Embedding embedding(host);
   Console unused;
   Invocation call{.arguments = arguments,
                   .registry = embedding.registry(),
                   .runtime = embedding.runtime(),
-                  .console = unused};
+                  .console = unused,
+                  .version = version};
   const Status status =
       command.ok() ? embedding.Perform([&] { return (*command)(call); }) : command.status();
   // A run whose history cannot be stored has a summary without an error.

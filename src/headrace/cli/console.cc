@@ -3,6 +3,8 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "headrace/codec/scalar_text.h"
+#include "headrace/core/clock.h"
 #include "headrace/core/files.h"
 #include "headrace/core/installation.h"
 #include "headrace/core/text.h"
@@ -25,13 +27,35 @@ std::string FitToTerminal(std::string_view line) {
   return std::string(line.substr(0, end));
 }
 
+std::string JsonLogLine(LogLevel level, const std::string& pipeline, const std::string& text) {
+  constexpr auto kLevels =
+      std::to_array<const char*>({"debug", "detail", "info", "warning", "error"});
+  std::string time;
+  AppendTimestamp(UnixMilliseconds() * 1000, /*zoned=*/true, time);
+  Json line = {{"time", time}, {"level", kLevels.at(static_cast<size_t>(level))}};
+  if (!pipeline.empty()) line["pipeline"] = pipeline;
+  line["message"] = Printable(text, /*keep_newlines=*/true);
+  return Dump(line);
+}
+
 }  // namespace
 
 Console::Console()
     : interactive_(::isatty(STDERR_FILENO) != 0 && EnvironmentVariable("TERM") != "dumb"),
       colour_(interactive_ && EnvironmentVariable("NO_COLOR").empty()) {}
 
+void Console::UseJson() {
+  json_ = true;
+  interactive_ = false;
+}
+
+void Console::Divert(Log::Sink sink) {
+  diversion_ = std::move(sink);
+  interactive_ = false;
+}
+
 void Console::Print(LogLevel level, const std::string& text) {
+  if (diversion_) return diversion_(level, text);
   std::string line = ReplaceAll(Printable(text, /*keep_newlines=*/true), "\n", "\n  ");
   const auto paint = [this](const char* code, const std::string& part) {
     return colour_ ? Concat("\x1b[", code, "m", part, "\x1b[0m") : part;
@@ -39,6 +63,7 @@ void Console::Print(LogLevel level, const std::string& text) {
   if (level == LogLevel::kError) line = paint("1;31", "error:") + " " + line;
   if (level == LogLevel::kWarning) line = paint("1;33", "warning:") + " " + line;
   if (level <= LogLevel::kDetail) line = paint("2", "| " + line);
+  if (json_) line = JsonLogLine(level, pipeline_, text);
   const std::scoped_lock lock(mutex_);
   Redraw(line + "\n");
 }

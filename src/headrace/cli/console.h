@@ -15,6 +15,14 @@ class Console {
 
   bool interactive() const { return interactive_; }
 
+  // Call these while nothing is being printed.
+  /// From now on, each line is a JSON object.
+  void UseJson();
+  /// Such objects then say which pipeline they are about.
+  void SetPipeline(std::string name) { pipeline_ = std::move(name); }
+  /// Sends the lines elsewhere, or with null to standard error again.
+  void Divert(Log::Sink sink);
+
   void Print(LogLevel level, const std::string& text);
   /// Replaces the live lines, which must be printable already.
   void ShowLive(std::vector<std::string> lines);
@@ -24,6 +32,9 @@ class Console {
 
   bool interactive_;
   bool colour_;
+  bool json_ = false;
+  std::string pipeline_;
+  Log::Sink diversion_;
   std::mutex mutex_;
   std::vector<std::string> live_;
   size_t drawn_ = 0;

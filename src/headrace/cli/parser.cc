@@ -3,6 +3,7 @@
 #include <CLI/CLI.hpp>
 
 #include "headrace/bundle/statement.h"
+#include "headrace/cli/vocabulary.h"
 #include "headrace/core/text.h"
 #include "headrace/pipeline/pipeline_file.h"
 
@@ -13,6 +14,7 @@ constexpr const char* kFooter = R"(
 Examples:
   headrace sync airbyte::pip:airbyte-source-faker demo.duckdb -s count=10000
   headrace spec airbyte::pip:airbyte-source-faker
+  headrace init
   headrace run pipeline.yaml
 
 Exit codes: 0 success, 1 failed run or check, 2 bad usage or configuration, 130 interrupted.
@@ -43,9 +45,8 @@ class Grammar {
     app_.require_subcommand(0, 1);
     AddOutputFlags(app_);
     AddSync();
-    CLI::App& run = AddPipelineCommand(app_, "run", "Run a pipeline file", Run);
-    AddStreams(run, "Sync only this stream");
-    AddRunFlags(run);
+    AddRun();
+    AddInit();
     AddInspection("check", "Try the settings of a pipeline or a connector", Check);
     AddInspection("discover", "List a source's streams and columns", Discover);
     CLI::App& spec = Add(app_, "spec", "Show the settings that a connector takes", Spec);
@@ -56,35 +57,44 @@ class Grammar {
     AddState();
     AddLimit(AddPipelineCommand(app_, "runs", "Show a pipeline's run history", Runs),
              "Show this many runs (default 20)");
-    CLI::App& dlq =
-        AddPipelineCommand(app_, "dlq", "Show the records that were rejected", DeadLetters);
-    AddStreams(dlq, "Show only this stream's");
-    AddLimit(dlq, "Show this many records");
+    AddDeadLetters();
     AddBundle();
     AddServe();
     AddVerify();
     AddInitSdk();
+    Add(app_, "doctor", "Show what works on this machine, and how to mend the rest", Doctor);
+    Add(app_, "schema", "Print the JSON Schema of pipeline files", Schema);
+    AddChoice(Add(app_, "completion", "Print a shell's script for completing words", Completion),
+              "SHELL", arguments_.shell, {"bash", "zsh", "fish"});
   }
 
-  Result<Command> Parse(std::vector<std::string> words) {
+  Result<ChosenCommand> Parse(std::vector<std::string> words) {
+    if (!words.empty() && words[0] == "__complete")
+      return Printing(Complete(app_, choices_, std::span(words).subspan(1)));
     TakeProtocolArguments(words);
     try {
       app_.parse(std::vector(words.rbegin(), words.rend()));
     } catch (const CLI::Success& request) {
       std::ostringstream text;
       app_.exit(request, text);
-      return Command([help = text.str()](Invocation& call) {
-        call.output = help;
-        return Status::OK();
-      });
+      return Printing(text.str());
     } catch (const CLI::ParseError& error) {
       return Misuse(error.what());
     }
+    if (chosen_ && arguments_.pipeline_file.empty() && app_.got_subcommand("dlq"))
+      return Misuse("PIPELINE is required");
     if (chosen_) return chosen_;
     return ConfigError("a command is needed.\n\n", app_.help());
   }
 
  private:
+  static ChosenCommand Printing(const std::string& text) {
+    return [text](Invocation& call) {
+      call.output = text;
+      return Status::OK();
+    };
+  }
+
   /// All that follows the connector of `serve` is the protocol's, even `--help`.
   void TakeProtocolArguments(std::vector<std::string>& words) {
     const auto command =
@@ -109,17 +119,13 @@ class Grammar {
       path += " " + deepest->get_name();
     }
     const std::string help = "\nSee '" + path + " --help'.";
-    const std::vector<std::string> extra = deepest->remaining();
+    std::vector<std::string> extra = deepest->remaining();
     if (extra.empty()) return ConfigError(problem, help);
-    std::vector<std::string> known;
-    for (const CLI::App* command : deepest->get_subcommands(nullptr))
-      known.push_back(command->get_name());
-    if (extra[0].starts_with('-')) {
-      known.clear();
-      for (const CLI::Option* option : deepest->get_options()) {
-        for (const std::string& name : option->get_lnames()) known.push_back("--" + name);
-      }
-    }
+    // A mistyped subcommand of `dlq` has passed for its pipeline.
+    if (deepest->get_name() == "dlq" && !extra[0].starts_with('-') &&
+        !Exists(arguments_.pipeline_file).ValueOr(true))
+      extra[0] = arguments_.pipeline_file;
+    const auto known = extra[0].starts_with('-') ? OptionNames(*deepest) : CommandNames(*deepest);
     // Only up to any `=`: a setting that lost its -s may be a password.
     const std::string word = extra[0].substr(0, extra[0].find('='));
     return ConfigError("unexpected ", Quote(word), ".", Suggest(word, known), help);
@@ -136,11 +142,17 @@ class Grammar {
          [this](int64_t count) { arguments_.verbosity += static_cast<int>(count); });
     flag("-q,--quiet", "Log only warnings and errors",
          [this](int64_t) { arguments_.quiet = true; });
+    AddChoice(command, "--log-format", arguments_.log_format, {"text", "json"})
+        ->type_name("FORMAT")
+        ->group("Output");
   }
 
   CLI::App& Add(CLI::App& parent, const char* name, const char* about, Status (*run)(Invocation&)) {
     CLI::App& command = *parent.add_subcommand(name, about);
-    command.footer("")->callback([this, run] { chosen_ = run; });
+    // A subcommand's is called before its parent's.
+    command.footer("")->callback([this, run] {
+      if (!chosen_) chosen_ = run;
+    });
     AddOutputFlags(command);
     return command;
   }
@@ -168,10 +180,8 @@ class Grammar {
   }
 
   void AddRole(CLI::App& command, const std::vector<std::string>& roles) {
-    command
-        .add_option("--as", arguments_.role, "What to take a connector as: " + Join(roles, ", "))
-        ->type_name("ROLE")
-        ->check(CLI::IsMember(roles).description(""));
+    AddChoice(command, "--as", arguments_.role, roles, "What to take a connector as: ")
+        ->type_name("ROLE");
   }
 
   void AddStreams(CLI::App& command, const char* about) {
@@ -200,6 +210,22 @@ class Grammar {
     command.add_flag("--follow", arguments_.follow, "Keep loading new messages until stopped");
     command.add_flag("--dry-run", arguments_.dry_run, "Read and show rows, but write nothing");
     AddLimit(command, "A dry run that stops after N rows of each stream");
+    command
+        .add_option("--every", arguments_.every,
+                    "Run again at this interval, such as 15m, until stopped")
+        ->type_name("DURATION")
+        ->excludes("--follow", "--full-refresh", "--dry-run", "--limit");
+    command
+        .add_option("--metrics-file", arguments_.metrics_file,
+                    "Keep Prometheus metrics in this file")
+        ->type_name("FILE")
+        ->group("Output");
+    command
+        .add_option("--metrics-port", arguments_.metrics_port,
+                    "Serve them at 127.0.0.1:PORT/metrics")
+        ->type_name("PORT")
+        ->check(Between(1, UINT16_MAX))
+        ->group("Output");
   }
 
   void AddSourceOptions(CLI::App& command) {
@@ -247,23 +273,63 @@ class Grammar {
                     "Destination settings as JSON or YAML")
         ->type_name("FILE");
     AddStreams(sync, "Sync only this stream");
-    sync.add_option("--write-mode", arguments_.write_mode, "append, replace or upsert")
-        ->type_name("MODE")
-        ->check(CLI::IsMember(EnumNames<WriteMode>()).description(""));
+    AddChoice(sync, "--write-mode", arguments_.write_mode, EnumNames<WriteMode>())
+        ->type_name("MODE");
     AddRepeatable(sync, "--primary-key", "COLUMN", arguments_.primary_key,
                   "Upsert by this, not the source's key");
     sync.add_option("--cursor-field", arguments_.cursor_field,
                     "Sync the streams that have this column incrementally by it")
         ->type_name("COLUMN");
-    sync.add_option("--on-data-error", arguments_.on_data_error,
-                    "rescue (default), dlq, skip or fail")
-        ->type_name("POLICY")
-        ->check(CLI::IsMember(EnumNames<DataErrorPolicy>()).description(""));
+    AddChoice(sync, "--on-data-error", arguments_.on_data_error, EnumNames<DataErrorPolicy>(),
+              "Default first: ")
+        ->type_name("POLICY");
     sync.add_option("--name", arguments_.name, "Keep the state under this pipeline name")
         ->type_name("NAME");
     sync.add_option("--save", arguments_.save, "Also write the equivalent pipeline file")
         ->type_name("FILE");
     AddRunFlags(sync);
+  }
+
+  void AddRun() {
+    CLI::App& run = AddPipelineCommand(app_, "run", "Run a pipeline file", Run);
+    CLI::App& task = AddPipelineCommand(app_, "cluster-task", "", ClusterTask);
+    task.group("");
+    for (CLI::App* command : {&run, &task}) {
+      AddStreams(*command, "Sync only this stream");
+      AddRunFlags(*command);
+    }
+    run.add_option("--cluster", arguments_.cluster, "Run on the workers of this Dask scheduler")
+        ->type_name("ADDRESS")
+        ->excludes("--follow");
+  }
+
+  void AddInit() {
+    CLI::App& init =
+        Add(app_, "init", "Ask for a pipeline's settings, try them and write its file", Init);
+    init.add_option("PIPELINE", arguments_.pipeline_file,
+                    "The file to write (default pipeline.yaml)");
+    init.add_option("--source", arguments_.source.operand, "As for sync. Default: ask")
+        ->type_name("SOURCE");
+    init.add_option("--destination", arguments_.destination.operand, "The same")
+        ->type_name("DESTINATION");
+  }
+
+  void AddDeadLetters() {
+    CLI::App& dlq =
+        Add(app_, "dlq", "Show, export or replay the records that were rejected", DeadLetters);
+    dlq.require_subcommand(0, 1)->add_option("PIPELINE", arguments_.pipeline_file,
+                                             "A pipeline file");
+    AddStreams(dlq, "Show only this stream's");
+    AddLimit(dlq, "Show this many records");
+    CLI::App& save =
+        AddPipelineCommand(dlq, "export", "Write them as JSON Lines", DeadLettersExport);
+    save.add_option("FILE", arguments_.file, "Default: standard output");
+    CLI::App& replay = AddPipelineCommand(dlq, "replay", "Load them, and take them off the queue",
+                                          DeadLettersReplay);
+    replay.add_option("FILE", arguments_.file,
+                      "An export with mended records. Default: as they are");
+    AddExternalCodeFlag(replay);
+    for (CLI::App* command : {&save, &replay}) AddStreams(*command, "Only this stream's");
   }
 
   void AddInspection(const char* name, const char* about, Status (*run)(Invocation&)) {
@@ -277,11 +343,11 @@ class Grammar {
     AddSourceOptions(command);
   }
 
-  static void AddChoice(CLI::App& command, const char* name, std::string& value,
-                        const std::vector<std::string>& choices) {
-    command.add_option(name, value, Join(choices, ", "))
-        ->check(CLI::IsMember(choices).description(""))
-        ->required(*name != '-');
+  CLI::Option* AddChoice(CLI::App& command, const char* name, std::string& value,
+                         const std::vector<std::string>& choices, const std::string& about = "") {
+    CLI::Option* option = command.add_option(name, value, about + Join(choices, ", "));
+    choices_[option] = choices;
+    return option->check(CLI::IsMember(choices).description(""))->required(*name != '-');
   }
 
   void AddServe() {
@@ -352,21 +418,23 @@ class Grammar {
     add("show", "Show the stored position", StateShow);
     add("reset", "Forget the position, and keep the rows", StateReset);
     add("export", "Write the position as JSON", StateExport)
-        .add_option("FILE", arguments_.state_file, "Default: standard output");
-    add("import", "Set the position from an export", StateImport)
-        .add_option("FILE", arguments_.state_file, "Default: standard input");
+        .add_option("FILE", arguments_.file, "Default: standard output");
+    add("import", "Set the position from an export, or from Airbyte's or Meltano's state",
+        StateImport)
+        .add_option("FILE", arguments_.file, "Default: standard input");
   }
 
   Arguments& arguments_;
   CLI::App app_{"Runs data connectors unmodified, and commits rows together with their checkpoint.",
                 "headrace"};
-  Command chosen_;
+  ChosenCommand chosen_;
+  Choices choices_;
 };
 
 }  // namespace
 
-Result<Command> ParseCommandLine(const std::vector<std::string>& words, const std::string& version,
-                                 Arguments& arguments) {
+Result<ChosenCommand> ParseCommandLine(const std::vector<std::string>& words,
+                                       const std::string& version, Arguments& arguments) {
   return Grammar(version, arguments).Parse(words);
 }
 

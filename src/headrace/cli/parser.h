@@ -8,10 +8,10 @@
 
 namespace headrace::cli {
 
-using Command = std::function<Status(Invocation&)>;
+using ChosenCommand = std::function<Status(Invocation&)>;
 
 /// Fills in `arguments` and returns the command to run, which may be one that prints help.
-Result<Command> ParseCommandLine(const std::vector<std::string>& words, const std::string& version,
-                                 Arguments& arguments);
+Result<ChosenCommand> ParseCommandLine(const std::vector<std::string>& words,
+                                       const std::string& version, Arguments& arguments);
 
 }  // namespace headrace::cli

@@ -1,116 +1,83 @@
-#include <optional>
-
-#include "headrace/cli/commands.h"
-#include "headrace/cli/progress_display.h"
-#include "headrace/cli/summary.h"
+#include "headrace/cli/cluster_client.h"
+#include "headrace/cli/execution.h"
+#include "headrace/cli/exit_code.h"
+#include "headrace/cli/run_metrics.h"
+#include "headrace/core/standard_streams.h"
 #include "headrace/core/text.h"
-#include "headrace/engine/run.h"
 #include "headrace/pipeline/pipeline_file.h"
 
 namespace headrace::cli {
 namespace {
 
-constexpr int64_t kMostSampleRows = 100;
+using MakeSpec = std::function<Result<PipelineSpec>()>;
 
-/// One `sync` or `run`, from valid settings to its summary.
-class Execution {
- public:
-  Execution(Invocation& call, Pipeline& pipeline, RunOptions options)
-      : call_(call), pipeline_(pipeline), options_(std::move(options)) {}
+Status RunHere(Invocation& call, const MakeSpec& make_spec, RunMetrics& metrics, Json& summary) {
+  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, make_spec());
+  Pipeline pipeline(std::move(spec), call.runtime);
+  Execution execution(call, pipeline);
+  metrics.Watch(pipeline.spec().name, &execution.progress());
+  Status outcome = Guarded([&] { return execution.Perform(); });
+  metrics.Watch(pipeline.spec().name, nullptr);
+  summary = execution.json();
+  return outcome;
+}
 
-  Status Perform() {
-    const Clock::time_point start = Clock::now();
-    ARROW_ASSIGN_OR_RAISE(Destination * destination, pipeline_.GetDestination());
-    ARROW_RETURN_NOT_OK(pipeline_.GetTransforms());
-    // Before the source reads its settings, which a run that is just ending may still rotate.
-    ARROW_RETURN_NOT_OK(pipeline_.Lock());
-    ARROW_RETURN_NOT_OK(pipeline_.GetSource());
-    ARROW_ASSIGN_OR_RAISE(StateStore * state, pipeline_.GetState());
-    summary_ = {.pipeline = pipeline_.spec().name,
-                .destination = destination->Location(),
-                .exactly_once = destination->traits().transactional,
-                .dry_run = call_.arguments.dry_run || call_.arguments.limit,
-                .on_data_error = pipeline_.spec().on_data_error};
-    if (!summary_.dry_run) {
-      ARROW_ASSIGN_OR_RAISE(run_, state->BeginRun());
-    }
+Status RunOnce(Invocation& call, const MakeSpec& make_spec, RunMetrics& metrics) {
+  const Clock::time_point start = Clock::now();
+  Json summary;
+  const Status outcome = call.arguments.cluster.empty() ? RunHere(call, make_spec, metrics, summary)
+                                                        : RunOnCluster(call, summary);
+  metrics.Count(outcome, summary, SecondsSince(start));
+  return outcome;
+}
 
-    const Status outcome = pipeline_.Explain(Guarded([&] { return PlanAndRun(*state); }));
-    summary_.report = progress_.Snapshot();
-    for (StreamReport& stream : summary_.report.streams) {
-      const int64_t letters = pipeline_.connector_store().dead_letter_count(stream.id.Qualified());
-      stream.received.rejected += letters;
-      stream.committed.rejected += letters;
-    }
-    summary_.seconds = SecondsSince(start);
-    summary_.status = "succeeded";
-    if (!outcome.ok()) summary_.status = StatusWord(outcome);
-    Json json = summary_.ToJson();
-    json["error"] = ErrorJson(outcome, call_.log());
-    call_.Show(json, summary_.ToText());
-    return outcome &
-           (summary_.dry_run ? Status::OK() : state->EndRun(run_, summary_.status, Dump(json)));
+/// From start to start. A run that overruns is not made up for.
+Status RunEvery(std::chrono::seconds interval, Invocation& call, const MakeSpec& make_spec,
+                RunMetrics& metrics) {
+  const ProtocolOutput out;
+  const Clock::time_point start = Clock::now();
+  for (bool first = true;; first = false) {
+    const Status outcome = RunOnce(call, make_spec, metrics);
+    // Nobody would come back to see a mistake that was plain at once.
+    if (first && ExitCode(outcome, call.started) == kExitUsage) return outcome;
+    ShowAnyFailure(call, outcome);
+    const std::string output = std::exchange(call.output, {});
+    std::ignore =
+        out.Write(call.arguments.json ? Dump(ParseJson(output).ValueOr(Json())) + "\n" : output);
+    if (outcome.IsCancelled()) break;
+    if (!outcome.ok()) call.log().Write(LogLevel::kError, outcome.message());
+    const auto pause = std::chrono::ceil<std::chrono::milliseconds>(
+        interval - ((Clock::now() - start) % interval));
+    call.log().Info("The next run is in ",
+                    FormatSeconds(std::chrono::duration<double>(pause).count()));
+    if (!Sleep(pause, call.runtime.stop).ok()) break;
   }
+  call.has_shown = true;
+  return Interrupted();
+}
 
- private:
-  Status PlanAndRun(StateStore& state) {
-    ARROW_ASSIGN_OR_RAISE(Source * source, pipeline_.GetSource());
-    ARROW_ASSIGN_OR_RAISE(Destination * destination, pipeline_.GetDestination());
-    if (!summary_.dry_run) ARROW_RETURN_NOT_OK(At(pipeline_.Check(*destination), "destination"));
-    call_.log().Info("Checking the source and discovering its streams");
-    ARROW_RETURN_NOT_OK(At(pipeline_.Check(*source), "source"));
-    ARROW_ASSIGN_OR_RAISE(const Plan plan, pipeline_.MakePlan(options_));
-    if (const std::string& file = call_.arguments.save; !file.empty()) {
-      ARROW_RETURN_NOT_OK(WritePipelineFile(pipeline_.spec(), file));
-      call_.log().Info("Saved the pipeline as ", Quote(file), ", readable only by you");
-    }
-
-    call_.started = true;
-    pipeline_.connector_store().Attach(state,
-                                       summary_.dry_run ? std::nullopt : std::optional(run_));
-    call_.log().Info("Reading ", plan.streams.size(),
-                     plan.streams.size() == 1 ? " stream" : " streams");
-    std::optional<ProgressDisplay> display;
-    if (!call_.arguments.quiet) display.emplace(progress_, call_.console, call_.log());
-    if (summary_.dry_run) return Preview(plan);
-    return RunPlan(plan, state, run_, progress_, call_.log(), pipeline_.stop());
+Status RunAsAsked(Invocation& call, const MakeSpec& make_spec) {
+  const Arguments& arguments = call.arguments;
+  const int64_t seconds = ParseSeconds(arguments.every).value_or(0);
+  if (!arguments.every.empty() && seconds == 0) {
+    return ConfigError("--every takes a time such as 30s, 15m, 1h30m or 1d, not ",
+                       Quote(arguments.every));
   }
-
-  Status Preview(const Plan& plan) {
-    PreviewOptions options{.limit = call_.arguments.limit};
-    if (options.limit) options.sample_rows = std::min(*options.limit, kMostSampleRows);
-    ARROW_ASSIGN_OR_RAISE(SyncRecord stored, pipeline_.ReadRecord());
-    return PreviewPlan(plan, std::move(stored), options, progress_, call_.log(), pipeline_.stop())
-        .Value(&summary_.samples);
-  }
-
-  Invocation& call_;
-  Pipeline& pipeline_;
-  RunOptions options_;
-  Progress progress_;
-  Summary summary_;
-  int64_t run_ = 0;
-};
+  RunMetrics metrics(call.log(), fs::path(arguments.pipeline_file).stem());
+  ARROW_RETURN_NOT_OK(metrics.Publish(arguments.metrics_file, arguments.metrics_port));
+  return seconds == 0 ? RunOnce(call, make_spec, metrics)
+                      : RunEvery(std::chrono::seconds(seconds), call, make_spec, metrics);
+}
 
 }  // namespace
 
 Status Sync(Invocation& call) {
-  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, SpecForSync(call.arguments, call.registry, call.log()));
-  Pipeline pipeline(std::move(spec), call.runtime);
-  return Execution(call, pipeline,
-                   {.full_refresh = call.arguments.full_refresh, .follow = call.arguments.follow})
-      .Perform();
+  return RunAsAsked(call, [&] { return SpecForSync(call.arguments, call.registry, call.log()); });
 }
 
 Status Run(Invocation& call) {
-  const Arguments& arguments = call.arguments;
-  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec, ReadPipelineFile(arguments.pipeline_file, call.log()));
-  Pipeline pipeline(std::move(spec), call.runtime);
-  return Execution(call, pipeline,
-                   {.streams = arguments.streams,
-                    .full_refresh = arguments.full_refresh,
-                    .follow = arguments.follow})
-      .Perform();
+  return RunAsAsked(call,
+                    [&] { return ReadPipelineFile(call.arguments.pipeline_file, call.log()); });
 }
 
 }  // namespace headrace::cli

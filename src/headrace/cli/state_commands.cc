@@ -1,10 +1,11 @@
+#include <unistd.h>
+
 #include <set>
 
 #include "headrace/cli/commands.h"
 #include "headrace/cli/table.h"
 #include "headrace/codec/text_encoding.h"
 #include "headrace/core/text.h"
-#include "headrace/pipeline/pipeline_file.h"
 #include "headrace/pipeline/planner.h"
 
 namespace headrace::cli {
@@ -12,12 +13,6 @@ namespace {
 
 constexpr size_t kMaxStateBytes = size_t{128} << 20;
 constexpr int64_t kDefaultRuns = 20;
-
-Result<Pipeline> OpenPipeline(const Invocation& call) {
-  ARROW_ASSIGN_OR_RAISE(PipelineSpec spec,
-                        ReadPipelineFile(call.arguments.pipeline_file, call.log()));
-  return Pipeline(std::move(spec), call.runtime);
-}
 
 /// The streams that `record` knows anything about.
 std::vector<StreamId> StreamsOf(const SyncRecord& record) {
@@ -54,6 +49,44 @@ std::string Exported(const Position& position) {
   return R"({"version":1,)" + position.ToJsonMembers() + "}\n";
 }
 
+/// An export of ours, or the state that the source's own platform keeps.
+Result<SyncRecord> ReadImport(const Invocation& call, Pipeline& pipeline) {
+  const std::string& file = call.arguments.file;
+  const bool piped = file.empty() || file == "-";
+  const std::string place = piped ? "standard input" : Quote(file);
+  const auto refusal = [](const Status& problem) {
+    return ConfigError(problem.message(), "\nGive what 'headrace state export' writes, or the ",
+                       "state from Airbyte or Meltano.");
+  };
+  if (file.empty() && ::isatty(STDIN_FILENO) != 0) {
+    return refusal(ConfigError("name a FILE, or pipe the state in."));
+  }
+  const Result<std::string> text =
+      ReadTextFile(piped ? "/dev/stdin" : file, kMaxStateBytes, call.log());
+  if (!text.ok()) return refusal(text.status());
+  const RawJson state(*text);
+  const bool ours = state["version"].present() && !state["bookmarks"].present();
+  if (ours || state.text() != Trim(*text) ||
+      !(state.is_object() || state.text().starts_with('['))) {
+    Result<SyncRecord> record = SyncRecord::FromJson(*text + " ", place);
+    return record.ok() ? record : refusal(record.status());
+  }
+  ARROW_RETURN_NOT_OK(pipeline.Lock());
+  ARROW_ASSIGN_OR_RAISE(const Plan plan, pipeline.MakePlan({}));
+  const Result<Position> position = At(plan.source->ImportState(state, plan.streams), place);
+  if (!position.ok()) return refusal(position.status());
+  for (const StreamPlan& stream : plan.streams) {
+    if (stream.incremental() && !stream.replaces) {
+      if (position->shared || position->streams.contains(stream.info.id)) continue;
+      call.log().Warn("the state has nothing for stream ", Quote(stream.info.id.Qualified()),
+                      ", which will be read from its beginning");
+    } else {
+      call.log().Info("Stream ", Quote(stream.info.id.Qualified()), " is read whole in every run");
+    }
+  }
+  return SyncRecord{.position = *position};
+}
+
 }  // namespace
 
 Status StateShow(Invocation& call) {
@@ -73,7 +106,7 @@ Status StateShow(Invocation& call) {
 
 Status StateExport(Invocation& call) {
   ARROW_ASSIGN_OR_RAISE(const Position position, StoredPosition(call));
-  const std::string& file = call.arguments.state_file;
+  const std::string& file = call.arguments.file;
   if (file.empty() || file == "-") {
     call.output = Exported(position);
     return Status::OK();
@@ -85,26 +118,17 @@ Status StateExport(Invocation& call) {
 
 Status StateImport(Invocation& call) {
   ARROW_ASSIGN_OR_RAISE(Pipeline pipeline, OpenPipeline(call));
-  const std::string& file = call.arguments.state_file;
-  const bool piped = file.empty() || file == "-";
-  const Result<SyncRecord> imported =
-      ReadTextFile(piped ? "/dev/stdin" : file, kMaxStateBytes, call.log())
-          .Map([&](const std::string& text) {
-            return SyncRecord::FromJson(text + " ", piped ? "standard input" : Quote(file));
-          });
-  if (!imported.ok()) {
-    return ConfigError(imported.status().message(), "\nGive what 'headrace state export' writes.");
-  }
-  ARROW_ASSIGN_OR_RAISE(const auto named, Named(call.arguments.streams, *imported));
-  if (!named.empty() && imported->position.shared) {
+  ARROW_ASSIGN_OR_RAISE(const SyncRecord imported, ReadImport(call, pipeline));
+  ARROW_ASSIGN_OR_RAISE(const auto named, Named(call.arguments.streams, imported));
+  if (!named.empty() && imported.position.shared) {
     return ConfigError("this state is shared by all streams, so import it without --stream");
   }
   ARROW_RETURN_NOT_OK(pipeline.EditRecord([&](SyncRecord& record) {
-    if (named.empty()) record.position = imported->position;
+    if (named.empty()) record.position = imported.position;
     for (const StreamId& id : named) {
       record.position.streams.erase(id);
-      const auto found = imported->position.streams.find(id);
-      if (found != imported->position.streams.end()) record.position.streams.insert(*found);
+      const auto found = imported.position.streams.find(id);
+      if (found != imported.position.streams.end()) record.position.streams.insert(*found);
     }
     record.source_fingerprint.clear();
     return Status::OK();
@@ -152,35 +176,6 @@ Status Runs(Invocation& call) {
     entries.push_back(std::move(entry));
   }
   call.Show({{"runs", std::move(entries)}}, runs.empty() ? "No runs yet.\n" : table.Render());
-  return Status::OK();
-}
-
-Status DeadLetters(Invocation& call) {
-  ARROW_ASSIGN_OR_RAISE(Pipeline pipeline, OpenPipeline(call));
-  ARROW_ASSIGN_OR_RAISE(StateStore * state, pipeline.GetState());
-  const Arguments& arguments = call.arguments;
-  std::vector<std::string> entries;
-  TextTable table({"run>", "stream", "reason", "record"});
-  int64_t count = 0;
-  ARROW_RETURN_NOT_OK(state->ForEachDeadLetter([&](const DeadLetter& letter) {
-    const bool wanted =
-        arguments.streams.empty() || std::ranges::any_of(arguments.streams, [&](const auto& name) {
-          return letter.stream == name || letter.stream.ends_with("." + name);
-        });
-    if (!wanted || ++count > arguments.limit.value_or(INT64_MAX)) return;
-    if (!arguments.json) {
-      table.Add({std::to_string(letter.run), letter.stream, letter.record.reason,
-                 Clip(letter.record.json, 200)});
-      return;
-    }
-    // As text, because parsing the record could change the very value that was rejected.
-    entries.push_back(
-        Concat("\n", R"({"run":)", letter.run, R"(,"stream":)", JsonString(letter.stream),
-               R"(,"failed_at":)", JsonString(letter.failed_at), R"(,"reason":)",
-               JsonString(letter.record.reason), R"(,"record":)", letter.record.json, "}"));
-  }));
-  call.output = count == 0 ? "No dead letters.\n" : table.Render();
-  if (arguments.json) call.output = R"({"dead_letters":[)" + Join(entries, ",") + "]}\n";
   return Status::OK();
 }
 

@@ -274,4 +274,8 @@ std::vector<std::string> ConfigSchema::SecretPointers(const Json& config) const 
   return {found.begin(), found.end()};
 }
 
+Json ConfigSchema::Resolve(const Json& part, const Json& value) const {
+  return Narrow(part, value, schema_);
+}
+
 }  // namespace headrace

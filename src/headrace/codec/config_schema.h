@@ -30,6 +30,10 @@ class ConfigSchema {
   /// The JSON pointers of the values that any alternative marks as secret.
   std::vector<std::string> SecretPointers(const Json& config) const;
 
+  /// `part` of the schema with its references followed, and with the alternative that suits
+  /// `value`.
+  Json Resolve(const Json& part, const Json& value) const;
+
  private:
   Json schema_;
 };

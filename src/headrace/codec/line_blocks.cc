@@ -50,10 +50,11 @@ Result<bool> LineBlockReader::Next(LineBlock& block) {
   size_t size = carried_.copy(block.bytes_.get(), carried_.size());
   failure_ = Fill(block, size);
   if (ended_) block.size_ = size;
-  // A batch costs something for each column, which a few wide records would not repay.
+  // A batch costs something for each column, which a few records would not repay.
   constexpr size_t kEnoughLines = 512;
   const size_t line_bytes = std::min(block.text().find('\n'), block.size_);
-  wanted_ = std::clamp<size_t>(kEnoughLines * line_bytes / block_bytes_, 1, 3) * block_bytes_;
+  wanted_ =
+      std::clamp<size_t>(kEnoughLines * batches_ * line_bytes / block_bytes_, 1, 3) * block_bytes_;
   if (failure_.ok()) carried_.assign(block.bytes_.get() + block.size_, size - block.size_);
   std::memset(block.bytes_.get() + block.size_, ' ', JsonLineParser::kPadding);
   return true;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <functional>
 #include <memory>
@@ -55,14 +56,18 @@ class LineBlockReader {
   /// empty. Returns false at the end. An error comes after all the whole lines before it.
   Result<bool> Next(LineBlock& block);
 
+  /// Tells how many batches a block has made, as it does when streams are interleaved.
+  void NoteBatches(size_t count) { batches_ = std::max<size_t>(count, 1); }
+
  private:
   Status Fill(LineBlock& block, size_t& size);
 
   ReadSome read_;
   size_t block_bytes_;
   int64_t max_line_bytes_;
-  /// `block_bytes_`, or more while the lines are long.
+  /// `block_bytes_`, or more while each batch gets few lines.
   size_t wanted_ = block_bytes_;
+  size_t batches_ = 1;
   /// The start of a line whose end has not arrived.
   std::string carried_;
   bool ended_ = false;

@@ -29,6 +29,12 @@ class Stage {
   virtual ~Stage() = default;
   /// May keep `batch` until the commit.
   virtual Status Write(const std::shared_ptr<arrow::RecordBatch>& batch) = 0;
+
+  /// In a helper's session: makes the rows durable, still unseen, under a name that no other stage
+  /// has. They stay until the pipeline is next opened. Returns a ticket for them.
+  virtual Result<std::string> Park() { return Status::NotImplemented("parking"); }
+  /// Takes parked rows as its own, in place of any `Write`.
+  virtual Status Adopt(const std::string& /*ticket*/) { return Status::NotImplemented("parking"); }
 };
 
 /// What one commit does to one stream's table.
@@ -87,6 +93,8 @@ struct DestinationTraits {
   bool can_append = true;
   bool can_replace = true;
   bool can_upsert = false;
+  /// See `Destination::OpenAsHelper`.
+  bool has_helpers = false;
   /// See `StreamPlan::verbatim`.
   bool takes_json = false;
   NameRules table_names;
@@ -109,6 +117,10 @@ class Destination : public Connector {
   virtual Result<Receipt> PeekReceipt(const std::string& pipeline) = 0;
   /// Completes or clears what a crash left, and fences off the pipeline's earlier sessions.
   virtual Result<std::unique_ptr<WriteSession>> Open(const std::string& pipeline) = 0;
+  /// A session beside the one that holds the pipeline, on any machine. It parks, and never commits.
+  virtual Result<std::unique_ptr<WriteSession>> OpenAsHelper(const std::string& /*pipeline*/) {
+    return Status::NotImplemented("helpers");
+  }
 };
 
 /// The error of a run that finds its pipeline locked.

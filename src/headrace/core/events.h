@@ -21,6 +21,8 @@ struct RejectedRecord {
   std::string reason;
 };
 
+struct Parcel;
+
 /// Rows of one partition of one stream. Any batch may differ in schema from the one before.
 struct Rows {
   int stream = 0;
@@ -29,6 +31,8 @@ struct Rows {
   /// The size of these records as the source sent them.
   int64_t source_bytes = 0;
   std::vector<RejectedRecord> rejected;
+  /// For the engine alone: the rows are in the destination already, and `batch` is empty.
+  std::shared_ptr<const Parcel> parcel;
 
   /// The memory that these rows keep alive.
   int64_t MemoryBytes() const;
@@ -51,6 +55,8 @@ struct SharedCheckpoint {
 /// The stream succeeded, in all its partitions, whatever becomes of the others.
 struct StreamEnd {
   int stream = 0;
+  /// Its read has ended too, so that even rows which no checkpoint covers can be committed.
+  bool settled = false;
 };
 
 /// The rows that earlier runs loaded are obsolete. The engine ends this read, and starts another

@@ -8,18 +8,48 @@ namespace {
 
 constexpr int64_t kFormatVersion = 1;
 
+using FileVersions = std::map<std::string, std::string>;
+
+Status AddVersions(const std::string& bookmark, FileVersions& versions) {
+  ARROW_ASSIGN_OR_RAISE(const Json json, ParseVersioned(bookmark, kFormatVersion, "its bookmark"));
+  for (const Json& file : Member(json, "files")) {
+    versions[StringMember(file, "path")] = StringMember(file, "version");
+  }
+  return Status::OK();
+}
+
+std::string BookmarkOf(const FileVersions& versions) {
+  std::string files;
+  for (const auto& [path, version] : versions) {
+    AppendJsonString(path, files += files.empty() ? R"({"path":)" : R"(,{"path":)");
+    AppendJsonString(version, files += R"(,"version":)");
+    files += '}';
+  }
+  return Concat(R"({"version":)", kFormatVersion, R"(,"files":[)", files, "]}");
+}
+
 }  // namespace
 
-Result<LoadedFiles> LoadedFiles::From(const ReadRequest& request, int stream, EventSink& out) {
-  LoadedFiles loaded(request.streams[stream], stream, out);
+Result<LoadedFiles> LoadedFiles::From(const ReadRequest& request, int stream) {
+  LoadedFiles loaded(request.streams[stream], stream);
   const auto stored = request.position.streams.find(loaded.plan_.info.id);
-  if (stored == request.position.streams.end()) return loaded;
-  ARROW_ASSIGN_OR_RAISE(const Json json, ParseVersioned(stored->second.begin()->second,
-                                                        kFormatVersion, "its bookmark"));
-  for (const Json& file : Member(json, "files")) {
-    loaded.versions_[StringMember(file, "path")] = StringMember(file, "version");
+  if (stored != request.position.streams.end()) {
+    ARROW_RETURN_NOT_OK(AddVersions(stored->second.begin()->second, loaded.versions_));
   }
   return loaded;
+}
+
+Result<LoadedFiles> LoadedFiles::From(const ReadRequest& request, int stream, EventSink& out) {
+  ARROW_ASSIGN_OR_RAISE(LoadedFiles loaded, From(request, stream));
+  loaded.out_ = &out;
+  return loaded;
+}
+
+Result<std::string> LoadedFiles::Join(const std::string& whole, const std::string& part) {
+  FileVersions versions;
+  if (!whole.empty()) ARROW_RETURN_NOT_OK(AddVersions(whole, versions));
+  ARROW_RETURN_NOT_OK(AddVersions(part, versions));
+  return BookmarkOf(versions);
 }
 
 std::vector<std::string> LoadedFiles::paths() const {
@@ -48,15 +78,7 @@ Status LoadedFiles::Add(const std::string& path, const std::string& version) {
 Status LoadedFiles::Checkpoint(size_t least_unsent) {
   if (unsent_ < least_unsent || !plan_.incremental()) return Status::OK();
   unsent_ = 0;
-  std::string files;
-  for (const auto& [path, version] : versions_) {
-    AppendJsonString(path, files += files.empty() ? R"({"path":)" : R"(,{"path":)");
-    AppendJsonString(version, files += R"(,"version":)");
-    files += '}';
-  }
-  return out_.Send(StreamCheckpoint{
-      .stream = stream_,
-      .bookmark = Concat(R"({"version":)", kFormatVersion, R"(,"files":[)", files, "]}")});
+  return out_->Send(StreamCheckpoint{.stream = stream_, .bookmark = BookmarkOf(versions_)});
 }
 
 }  // namespace headrace

@@ -12,6 +12,10 @@ namespace headrace {
 class LoadedFiles {
  public:
   static Result<LoadedFiles> From(const ReadRequest& request, int stream, EventSink& out);
+  /// For a look at the bookmark alone.
+  static Result<LoadedFiles> From(const ReadRequest& request, int stream);
+  /// As for `Source::JoinBookmarks`.
+  static Result<std::string> Join(const std::string& whole, const std::string& part);
 
   std::vector<std::string> paths() const;
   bool empty() const { return versions_.empty(); }
@@ -23,14 +27,13 @@ class LoadedFiles {
   Status Finish() { return Checkpoint(1); }
 
  private:
-  LoadedFiles(const StreamPlan& plan, int stream, EventSink& out)
-      : plan_(plan), stream_(stream), out_(out) {}
+  LoadedFiles(const StreamPlan& plan, int stream) : plan_(plan), stream_(stream) {}
 
   Status Checkpoint(size_t least_unsent);
 
   const StreamPlan& plan_;
   int stream_;
-  EventSink& out_;
+  EventSink* out_ = nullptr;
   std::map<std::string, std::string> versions_;
   size_t unsent_ = 0;
 };

@@ -73,4 +73,30 @@ void Log::Write(LogLevel level, std::string_view text) {
   if (level >= threshold_) sink_(level, Clip(Mask(text), kMaxEntryBytes));
 }
 
+void Log::Measure(Metrics::Kind kind, std::string_view name, const Metrics::Labels& labels,
+                  double value) {
+  Metrics::Labels masked;
+  for (const auto& [key, text] : labels) masked[Mask(key)] = Mask(text);
+  metrics_.RecordForConnector(kind, Mask(name), masked, value);
+}
+
+void Log::MeasureIn(std::string_view line) {
+  constexpr std::string_view kMark = "METRIC: ";
+  const size_t at = line.find(kMark);
+  if (at == std::string_view::npos) return;
+  const Json point = ParseJson(line.substr(at + kMark.size())).ValueOr(Json());
+  if (!Member(point, "value").is_number() || !Member(point, "metric").is_string()) return;
+  Metrics::Labels labels;
+  const Json& tags = Member(point, "tags");
+  for (const auto& [key, tag] : tags.items()) {
+    // Those would make a new series of every run or partition.
+    if (!tags.is_object() || key == "pid" || tag.is_structured() || tag.is_null()) continue;
+    labels[key] = tag.is_string() ? tag.get<std::string>() : Dump(tag);
+  }
+  const bool counter =
+      Member(point, "type") == "counter" || Member(point, "metric_type") == "counter";
+  Measure(counter ? Metrics::Kind::kCounter : Metrics::Kind::kSummary,
+          StringMember(point, "metric"), labels, point["value"]);
+}
+
 }  // namespace headrace

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "headrace/core/error.h"
+#include "headrace/core/metrics.h"
 
 namespace headrace {
 
@@ -34,6 +35,13 @@ class Log {
 
   void Write(LogLevel level, std::string_view text);
 
+  /// Records one of a connector's metrics, masked.
+  void Measure(Metrics::Kind kind, std::string_view name, const Metrics::Labels& labels,
+               double value);
+  /// The same for a line of its own log, if that has the form `METRIC: {…}`, which Singer began.
+  void MeasureIn(std::string_view line);
+  Metrics& metrics() { return metrics_; }
+
   template <typename... Parts>
   void Info(const Parts&... parts) {
     Write(LogLevel::kInfo, Concat(parts...));
@@ -50,6 +58,7 @@ class Log {
   Evidence* evidence_ = nullptr;
   mutable std::mutex mutex_;
   std::vector<std::string> secrets_;
+  Metrics metrics_;
 };
 
 }  // namespace headrace

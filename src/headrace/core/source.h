@@ -6,6 +6,7 @@
 #include "headrace/core/catalog.h"
 #include "headrace/core/connector.h"
 #include "headrace/core/events.h"
+#include "headrace/core/shares.h"
 
 namespace headrace {
 
@@ -15,6 +16,8 @@ struct ReadRequest {
   Position position;
   /// No more rows of a stream than this will be looked at. A source may ignore it.
   std::optional<int64_t> limit;
+  /// From `Source::Divide`. One of a stream's several parts gets no position.
+  std::string part;
   std::stop_token stop;
 };
 
@@ -35,6 +38,31 @@ class Source : public Connector {
 
   /// Hears that all up to `position` is durable. Called from any thread, during `Read` or after.
   virtual void Stored(const Position& /*position*/) {}
+
+  /// Shares that other processes can read at the same time, each of them any number of times. They
+  /// hold until the next call of this or of `Read`. None: it cannot be divided.
+  virtual Result<std::vector<Share>> Divide(const ReadRequest& /*request*/, int /*most*/) {
+    return std::vector<Share>();
+  }
+  /// A stream's bookmark, which may be empty, with that of one of its parts added.
+  virtual Result<std::string> JoinBookmarks(const std::string& /*whole*/, const std::string& part) {
+    return part;
+  }
+
+  /// The position that a state from the protocol's own platform stands for. `Discover` comes first.
+  virtual Result<Position> ImportState(const RawJson& /*state*/,
+                                       const std::vector<StreamPlan>& /*streams*/) {
+    return ConfigError("only an airbyte:: or a singer:: source takes another platform's state");
+  }
+};
+
+/// A source that the engine makes for a plan, and so needs no settings or catalog.
+class StandIn : public Source {
+ public:
+  Result<Json> ConfigSchema() final { return Json::object(); }
+  Status Configure(std::shared_ptr<Settings> /*settings*/) final { return Status::OK(); }
+  Status Check() final { return Status::OK(); }
+  Result<Catalog> Discover() final { return Catalog(); }
 };
 
 /// `Transform::Run` for one that only changes each batch where it is.

@@ -203,6 +203,20 @@ std::optional<int64_t> ParseSize(std::string_view text) {
   return std::nullopt;
 }
 
+std::optional<int64_t> ParseSeconds(std::string_view text) {
+  constexpr std::string_view kUnits = "smhd";
+  constexpr std::array<int64_t, 4> kSeconds = {1, 60, 3600, 86'400};
+  int64_t total = 0;
+  do {
+    const size_t unit = text.find_first_of(kUnits);
+    const int64_t count = ParseInteger(text.substr(0, unit)).value_or(-1);
+    if (unit == std::string_view::npos || count < 0 || count > INT32_MAX) return std::nullopt;
+    total += count * kSeconds[kUnits.find(text[unit])];
+    text.remove_prefix(unit + 1);
+  } while (!text.empty() && total <= INT32_MAX);
+  return total <= INT32_MAX ? std::optional(total) : std::nullopt;
+}
+
 std::string FormatSize(int64_t bytes) {
   if (bytes < 1024) return Concat(bytes, " B");
   static constexpr std::array kUnits = {" KiB", " MiB", " GiB", " TiB"};

@@ -46,6 +46,8 @@ std::string Slug(std::string_view text);
 std::optional<int64_t> ParseInteger(std::string_view text);
 /// A whole number with an optional `kb`, `mb` or `gb` (powers of 1024).
 std::optional<int64_t> ParseSize(std::string_view text);
+/// Whole numbers, each followed by `d`, `h`, `m` or `s`, as in `1h30m`.
+std::optional<int64_t> ParseSeconds(std::string_view text);
 std::string FormatSize(int64_t bytes);
 std::string FormatCount(int64_t count);
 std::string FormatSeconds(double seconds);

@@ -63,7 +63,9 @@ Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
   std::vector<StreamId> starting_over;
   bool resumes = false;
   for (int index = 0; index < std::ssize(plan.streams); ++index) {
-    if (is_done(index)) continue;
+    const auto before = stored.tables.find(plan.streams[index].info.id);
+    const bool known = before != stored.tables.end();
+    if (is_done(index) || (known && !plan.job.empty() && before->second.job == plan.job)) continue;
     StreamPlan& stream = attempt.streams.emplace_back(plan.streams[index]);
     stream.table = attempt.tables.emplace_back(tables[index]).name;
     attempt.plan_index.push_back(index);
@@ -71,16 +73,17 @@ Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
 
     const StreamId& id = stream.info.id;
     attempt.tables.back().snapshot = !stream.incremental() && stream.replaces;
+    if (plan.replays() && known && before->second.name == stream.table) {
+      attempt.tables.back() = before->second;
+    }
     if (!stream.incremental()) continue;
-    const auto before = stored.tables.find(id);
     // Reading from the beginning would add a second copy of the snapshot's rows.
-    stream.replaces |= before != stored.tables.end() && before->second.snapshot &&
-                       before->second.name == stream.table;
+    stream.replaces |= known && before->second.snapshot && before->second.name == stream.table;
     if (stream.replaces) {
       starting_over.push_back(id);
       continue;
     }
-    if (before != stored.tables.end()) {
+    if (known) {
       ARROW_ASSIGN_OR_RAISE(const bool exists, has_table(stream.table));
       if (!exists || before->second.name != stream.table) {
         log.Info("Table ", Quote(stream.table), " is new or was removed, so stream ",
@@ -95,7 +98,7 @@ Result<Attempt> Attempt::Make(const Plan& plan, SyncRecord stored,
   }
 
   for (size_t i = 0; i < attempt.streams.size() && !traits.transactional; ++i) {
-    attempt.tables[i].generation = GenerationOf(attempt.streams[i], stored);
+    if (!plan.replays()) attempt.tables[i].generation = GenerationOf(attempt.streams[i], stored);
     attempt.streams[i].generation = attempt.tables[i].generation;
   }
 

@@ -30,8 +30,13 @@ Status Journal::StageDeadLetters(int64_t stage, const StreamId& stream,
 }
 
 Status Journal::Send(Entry entry) {
-  for (const int64_t stage : entry.dead_letter_stages) {
-    ARROW_RETURN_NOT_OK(state_.ClaimDeadLetters(stage, entry.receipt.epoch));
+  for (const auto& [stream, stages] : entry.dead_letter_stages) {
+    for (const int64_t stage : stages) {
+      ARROW_RETURN_NOT_OK(state_.ClaimDeadLetters(stage, entry.receipt.epoch));
+    }
+  }
+  if (!entry.replayed_letters.empty()) {
+    ARROW_RETURN_NOT_OK(state_.RetireDeadLetters(entry.replayed_letters, entry.receipt.epoch));
   }
   sent_.push_back(std::move(entry));
   return Status::OK();

@@ -2,48 +2,34 @@
 
 #include <cstdint>
 #include <deque>
-#include <map>
 #include <set>
 #include <span>
 
 #include "headrace/core/source.h"
-#include "headrace/engine/progress.h"
+#include "headrace/engine/bookkeeper.h"
 #include "headrace/state/store.h"
 
 namespace headrace {
 
 /// Follows a run's commits, across attempts, from sent to known durable. Only then does a commit
-/// reach the state store and the report. Streams are numbered as in the plan.
-class Journal {
+/// reach the state store and the report.
+class Journal final : public Bookkeeper {
  public:
-  struct Entry {
-    Receipt receipt;
-    Position position;
-    std::map<int, Tally> tallies;
-    /// Streams that this commit completes, and that a retry must not read again.
-    std::vector<int> completed;
-    /// The stages whose dead letters it covers.
-    std::vector<int64_t> dead_letter_stages;
-  };
-
   Journal(StateStore& state, Source& source, Progress& progress, int64_t run)
       : state_(state), source_(source), progress_(progress), run_(run) {}
 
   /// Starts an attempt from `landed`, and forgets the commits that did not get that far.
   Status Resume(const Receipt& landed);
 
-  void Received(int stream, const Tally& tally);
-  void Expect(int stream, int64_t rows);
+  void Received(int stream, const Tally& tally) override;
+  void Expect(int stream, int64_t rows) override;
   Status StageDeadLetters(int64_t stage, const StreamId& stream,
-                          std::span<const RejectedRecord> records);
+                          std::span<const RejectedRecord> records) override;
+  Status Send(Entry entry) override;
+  Status Acknowledge(int64_t epoch) override;
+  Status AcknowledgeRowsOnly() override;
 
-  /// Call before the destination is asked to commit.
-  Status Send(Entry entry);
-  /// Every commit up to `epoch` is durable.
-  Status Acknowledge(int64_t epoch);
-  /// The rest have landed too, but not so surely that the position may move.
-  Status AcknowledgeRowsOnly();
-
+  int64_t run() const { return run_; }
   bool completed(int stream) const { return completed_.contains(stream); }
   /// The newest that this run has seen to be durable.
   int64_t epoch() const { return epoch_; }

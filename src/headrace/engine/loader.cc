@@ -24,7 +24,7 @@ Status Combined(const Status& cause, const Status& broken) {
 }  // namespace
 
 Loader::Loader(const Plan& plan, const Attempt& attempt, WriteSession& session, int64_t epoch,
-               Journal& journal)
+               Bookkeeper& journal, int64_t first_stage)
     : plan_(plan),
       attempt_(attempt),
       session_(session),
@@ -32,13 +32,14 @@ Loader::Loader(const Plan& plan, const Attempt& attempt, WriteSession& session, 
       journal_(journal),
       record_(attempt.stored),
       latest_(attempt.start),
+      stages_made_(first_stage),
       ended_(attempt.streams.size()) {
   for (const StreamPlan& stream : attempt.streams) {
     has_incremental_ |= stream.incremental();
     has_incremental_replacement_ |= stream.incremental() && stream.replaces;
   }
   all_or_nothing_ = has_incremental_replacement_ && record_.position.shared;
-  record_.source_fingerprint = plan.source_fingerprint;
+  if (!plan.replays()) record_.source_fingerprint = plan.source_fingerprint;
 }
 
 Status Loader::Run(Channel& in) {
@@ -77,6 +78,7 @@ Status Loader::Load(Channel& in) {
 }
 
 Status Loader::Admit(Rows& rows) {
+  if (rows.parcel) return Status::OK();
   const StreamPlan& stream = attempt_.streams.at(rows.stream);
   Status status = session_.Adapt(rows);
   if (status.ok() && !rows.rejected.empty() && stream.on_data_error == DataErrorPolicy::kFail) {
@@ -129,8 +131,9 @@ Status Loader::Handle(SharedCheckpoint& checkpoint) {
 Status Loader::Handle(const StreamEnd& end) {
   const StreamPlan& stream = attempt_.streams.at(end.stream);
   // Rows after a resumable stream's last checkpoint will be read again if the run fails.
-  if (stream.incremental() && (!stream.replaces || all_or_nothing_)) return Status::OK();
-  if (stream.incremental()) {
+  if (stream.incremental() && (!(stream.replaces || end.settled) || all_or_nothing_))
+    return Status::OK();
+  if (stream.incremental() && stream.replaces) {
     const StreamId& id = stream.info.id;
     record_.position.streams.erase(id);
     if (latest_.streams.contains(id)) record_.position.streams[id] = latest_.streams[id];
@@ -156,7 +159,9 @@ Status Loader::StageRows(Lane& lane, const Rows& rows) {
     ARROW_ASSIGN_OR_RAISE(lane.stage, At(session_.NewStage(rows.stream), "destination"));
     lane.stage_number = ++stages_made_;
   }
+  if (rows.parcel) return At(AdoptParcel(lane, *rows.parcel), "destination");
   if (!rows.rejected.empty() && stream.on_data_error != DataErrorPolicy::kSkip) {
+    lane.dead_letter_stages = {lane.stage_number};
     ARROW_RETURN_NOT_OK(
         journal_.StageDeadLetters(lane.stage_number, stream.info.id, rows.rejected));
   }
@@ -164,6 +169,15 @@ Status Loader::StageRows(Lane& lane, const Rows& rows) {
   lane.uncounted_bytes += rows.MemoryBytes();
   lane.uncounted_rows += rows.batch->num_rows();
   return At(lane.stage->Write(rows.batch), "destination: table ", Quote(stream.table));
+}
+
+Status Loader::AdoptParcel(Lane& lane, const Parcel& parcel) {
+  for (const std::string& ticket : parcel.tickets) ARROW_RETURN_NOT_OK(lane.stage->Adopt(ticket));
+  std::ranges::copy(parcel.dead_letter_stages, std::back_inserter(lane.dead_letter_stages));
+  lane.staged += parcel.tally;
+  lane.uncounted_bytes += parcel.tally.bytes;
+  lane.uncounted_rows += parcel.tally.rows;
+  return Status::OK();
 }
 
 Status Loader::StageHeld(Lane& lane) {
@@ -221,6 +235,10 @@ Status Loader::Commit() {
   std::map<int, TableLoad> by_stream;
   for (const int stream : std::exchange(newly_ended_, {})) {
     entry.completed.push_back(attempt_.plan_index[stream]);
+    if (plan_.replays()) {
+      std::ranges::copy(plan_.replayed_letters.at(entry.completed.back()),
+                        std::back_inserter(entry.replayed_letters));
+    }
     if (!attempt_.streams[stream].replaces && plan_.destination->traits().transactional) continue;
     by_stream[stream].replace = attempt_.streams[stream].replaces;
     by_stream[stream].last = true;
@@ -228,13 +246,16 @@ Status Loader::Commit() {
   for (auto& [key, lane] : lanes_) {
     if (!std::exchange(lane.covered, false)) continue;
     by_stream[key.first].stages.push_back(std::move(lane.stage));
-    if (lane.staged.rejected > 0) entry.dead_letter_stages.push_back(lane.stage_number);
+    std::ranges::copy(std::exchange(lane.dead_letter_stages, {}),
+                      std::back_inserter(entry.dead_letter_stages[attempt_.plan_index[key.first]]));
     entry.tallies[attempt_.plan_index[key.first]] += std::exchange(lane.staged, {});
   }
   std::vector<TableLoad> loads;
   for (auto& [stream, load] : by_stream) {
     load.stream = stream;
-    record_.tables[attempt_.streams[stream].info.id] = attempt_.tables[stream];
+    SyncRecord::Table& table = record_.tables[attempt_.streams[stream].info.id];
+    table = attempt_.tables[stream];
+    if (ended_[stream] && !plan_.replays()) table.job = plan_.job;
     loads.push_back(std::move(load));
   }
 

@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "headrace/engine/attempt.h"
+#include "headrace/engine/bookkeeper.h"
 #include "headrace/engine/channel.h"
-#include "headrace/engine/journal.h"
 
 namespace headrace {
 
@@ -22,8 +22,9 @@ namespace headrace {
 /// is how a failure or an interrupt keeps everything up to the last checkpoint.
 class Loader {
  public:
+  /// Its stages are numbered from `first_stage` + 1 on.
   Loader(const Plan& plan, const Attempt& attempt, WriteSession& session, int64_t epoch,
-         Journal& journal);
+         Bookkeeper& journal, int64_t first_stage = 0);
 
   /// Consumes `in` to its end and finishes the session.
   Status Run(Channel& in);
@@ -36,6 +37,7 @@ class Loader {
   struct Lane {
     std::unique_ptr<Stage> stage;
     int64_t stage_number = 0;
+    std::vector<int64_t> dead_letter_stages;
     Tally staged;
     /// Staged memory that is not yet in `covered_bytes_`, and rows likewise.
     int64_t uncounted_bytes = 0;
@@ -62,6 +64,7 @@ class Loader {
   /// Whether checkpoints commit the stream's rows. The others commit once, at their end.
   bool Resumable(int stream) const;
   Status StageRows(Lane& lane, const Rows& rows);
+  static Status AdoptParcel(Lane& lane, const Parcel& parcel);
   Status StageHeld(Lane& lane);
   Status Cover(Lane& lane);
   Status Complete(int stream);
@@ -78,7 +81,7 @@ class Loader {
   const Attempt& attempt_;
   WriteSession& session_;
   int64_t epoch_;
-  Journal& journal_;
+  Bookkeeper& journal_;
 
   /// What a commit would store now, and the position that the end of the run will store.
   SyncRecord record_;
@@ -90,7 +93,7 @@ class Loader {
   bool has_incremental_replacement_ = false;
 
   std::map<LaneKey, Lane> lanes_;
-  int64_t stages_made_ = 0;
+  int64_t stages_made_;
   std::vector<bool> ended_;
   std::vector<int> newly_ended_;
   int64_t held_bytes_ = 0;

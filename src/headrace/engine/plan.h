@@ -8,6 +8,8 @@
 
 namespace headrace {
 
+class Workers;
+
 /// One run, decided. The connectors are configured, and outlive the plan.
 struct Plan {
   std::string pipeline;
@@ -29,6 +31,15 @@ struct Plan {
   bool follow = false;
   /// Changes when the source's settings do, secrets aside.
   std::string source_fingerprint;
+
+  /// Set if other processes can read shares of it.
+  Workers* workers = nullptr;
+  /// Set if this run may be started more than once. It then passes over what it has completed.
+  std::string job;
+
+  /// For each stream, the dead letters that `source` sends again. That moves no position.
+  std::vector<std::vector<int64_t>> replayed_letters;
+  bool replays() const { return !replayed_letters.empty(); }
 };
 
 }  // namespace headrace

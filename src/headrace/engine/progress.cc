@@ -9,6 +9,7 @@
 namespace headrace {
 
 Tally Tally::Of(const Rows& rows) {
+  if (rows.parcel) return rows.parcel->tally;
   return {.rows = rows.batch->num_rows(),
           .bytes = rows.source_bytes,
           .rescued = CountRescued(*rows.batch),

@@ -23,6 +23,14 @@ struct Tally {
   Tally& operator+=(const Tally& other);
 };
 
+/// Rows that a task of a cluster has parked in the destination.
+struct Parcel {
+  /// From `Stage::Park`.
+  std::vector<std::string> tickets;
+  Tally tally;
+  std::vector<int64_t> dead_letter_stages;
+};
+
 struct StreamReport {
   StreamId id;
   std::string table;

@@ -2,6 +2,7 @@
 
 #include "headrace/core/text.h"
 #include "headrace/engine/attempt.h"
+#include "headrace/engine/gatherer.h"
 #include "headrace/engine/journal.h"
 #include "headrace/engine/loader.h"
 #include "headrace/engine/retry.h"
@@ -36,8 +37,13 @@ Status RunAttempt(Plan& plan, bool& again, StateStore& state, Journal& journal, 
   ARROW_RETURN_NOT_OK(At(session->Prepare(attempt.streams), "destination"));
   Loader loader(plan, attempt, *session, landed.epoch, journal);
   std::vector<double> busy_seconds = progress.Snapshot().busy_seconds;
+  const ReadRequest request = attempt.Request(stop);
+  ARROW_ASSIGN_OR_RAISE(const auto gatherer, ShareOut(plan, request, journal.run(), log));
+  // The tasks do the transforms.
+  const Plan gathering{.source = gatherer.get(), .resources = plan.resources};
   Status outcome = RunStages(
-      plan, attempt.Request(stop), [&](Channel& in) { return loader.Run(in); }, busy_seconds);
+      gatherer ? gathering : plan, request, [&](Channel& in) { return loader.Run(in); },
+      busy_seconds);
   progress.Update([&](RunReport& report) { report.busy_seconds = busy_seconds; });
   if (const std::optional<int> index = loader.starting_over()) {
     StreamPlan& stream = plan.streams[*index];

@@ -15,7 +15,8 @@ Result<SyncRecord> Parse(const RawJson& document) {
     record.tables[id] = {.name = entry["table"].String().value_or(""),
                          .chosen = entry["chosen"].text() == "true",
                          .snapshot = entry["snapshot"].text() == "true",
-                         .generation = ParseInteger(entry["generation"].text()).value_or(0)};
+                         .generation = ParseInteger(entry["generation"].text()).value_or(0),
+                         .job = entry["job"].String().value_or("")};
     for (const RawJson& name : entry["required"].Elements()) {
       record.tables[id].required.push_back(name.String().value_or(""));
     }
@@ -34,7 +35,8 @@ std::string SyncRecord::ToJson() const {
         Concat("{", StreamIdMembers(id), R"(,"table":)", JsonString(table.name),
                table.chosen ? R"(,"chosen":true)" : "", table.snapshot ? R"(,"snapshot":true)" : "",
                table.generation == 0 ? "" : Concat(R"(,"generation":)", table.generation),
-               table.required.empty() ? "" : R"(,"required":)" + Dump(table.required), "}"));
+               table.required.empty() ? "" : R"(,"required":)" + Dump(table.required),
+               table.job.empty() ? "" : R"(,"job":)" + JsonString(table.job), "}"));
   }
   return Concat(R"({"version":)", kFormatVersion, ",", position.ToJsonMembers(), R"(,"tables":[)",
                 Join(entries, ","), R"(],"source":)", JsonString(source_fingerprint), "}");

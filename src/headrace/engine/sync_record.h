@@ -21,6 +21,8 @@ struct SyncRecord {
     int64_t generation = 0;
     /// The columns that were never null, if a change in that is to fail the run.
     std::vector<std::string> required;
+    /// The `Plan::job` that completed it.
+    std::string job;
 
     bool operator==(const Table&) const = default;
   };

@@ -1,5 +1,7 @@
 #include "headrace/locations/source.h"
 
+#include <set>
+
 #include <arrow/api.h>
 
 #include "headrace/core/columns.h"
@@ -20,6 +22,16 @@ Status Fetch(Provider& provider, const Location& location, const StreamPlan& pla
   if (has_data) return Status::OK();
   ARROW_ASSIGN_OR_RAISE(const std::string url, provider.StableUrl(location, plan));
   return url.empty() ? NeitherDataNorUrl() : urls.Read(url, location.format, plan, send);
+}
+
+Status KeepToPart(const std::string& part, std::vector<Location>& locations) {
+  ARROW_ASSIGN_OR_RAISE(const Json names, ParseJson(part));
+  std::set<std::string> missing = names;
+  std::erase_if(locations, [&](const Location& each) { return missing.erase(each.name) == 0; });
+  if (missing.empty()) return Status::OK();
+  return DataError("location ", Quote(*missing.begin()),
+                   " is not listed on every worker. Run again, ",
+                   "or without --cluster if the connector's locations keep changing.");
 }
 
 class LocationSource final : public Source {
@@ -64,6 +76,33 @@ class LocationSource final : public Source {
     return Status::OK();
   }
 
+  /// A part is a list of locations.
+  Result<std::vector<Share>> Divide(const ReadRequest& request, int most) override {
+    ARROW_ASSIGN_OR_RAISE(const ProviderPtr provider, type_.start(settings_, context_));
+    const auto parts_of = [&](int stream) -> Result<std::vector<std::string>> {
+      ARROW_ASSIGN_OR_RAISE(const LoadedFiles loaded, LoadedFiles::From(request, stream));
+      ARROW_ASSIGN_OR_RAISE(auto wanted,
+                            provider->Discover(loaded.paths(), request.streams[stream]));
+      std::erase_if(wanted, [&](const Location& location) {
+        return !loaded.Lacks(location.name, location.version, *context_.log);
+      });
+      std::vector<std::string> parts;
+      for (const auto run : InRuns(wanted, most)) {
+        Json names;
+        for (const Location& location : run) names.push_back(location.name);
+        parts.push_back(Dump(names));
+      }
+      return parts;
+    };
+    auto shares = Division{.most = most, .parts_of = parts_of}.Of(request.streams);
+    provider->Shutdown();
+    return shares;
+  }
+
+  Result<std::string> JoinBookmarks(const std::string& whole, const std::string& part) override {
+    return LoadedFiles::Join(whole, part);
+  }
+
  private:
   StreamInfo Describe(const std::string& name) const {
     return {.id = {name},
@@ -77,7 +116,8 @@ class LocationSource final : public Source {
                     EventSink& out) const {
     const StreamPlan& plan = request.streams[stream];
     ARROW_ASSIGN_OR_RAISE(LoadedFiles loaded, LoadedFiles::From(request, stream, out));
-    ARROW_ASSIGN_OR_RAISE(const auto locations, provider.Discover(loaded.paths(), plan));
+    ARROW_ASSIGN_OR_RAISE(auto locations, provider.Discover(loaded.paths(), plan));
+    if (!request.part.empty()) ARROW_RETURN_NOT_OK(KeepToPart(request.part, locations));
     const RowsSink send = [&](Rows rows) {
       rows.stream = stream;
       return request.stop.stop_requested() ? Interrupted() : out.Send(std::move(rows));

@@ -218,21 +218,28 @@ Json ConnectorJson(const ConnectorSpec& connector) {
 }  // namespace
 
 Result<PipelineSpec> ReadPipelineFile(const fs::path& file, Log& log) {
+  ARROW_ASSIGN_OR_RAISE(const std::string text, YamlDocument::ReadText(file, log));
+  return ParsePipeline(text, file);
+}
+
+Result<PipelineSpec> ParsePipeline(const std::string& text, const fs::path& file) {
   Section::File parsed{.name = file.string()};
-  ARROW_ASSIGN_OR_RAISE(parsed.document, YamlDocument::Read(file, /*substitute=*/true, log));
+  ARROW_ASSIGN_OR_RAISE(parsed.document, YamlDocument::Parse(text, file, /*substitute=*/true));
   PipelineSpec spec = ReadPipeline(Section(parsed), file);
   if (!parsed.problems.empty()) return ConfigError(Clip(Join(parsed.problems, "\n"), 4000));
   return spec;
 }
 
 Result<Json> ReadConfigFile(const fs::path& file, Log& log) {
-  ARROW_ASSIGN_OR_RAISE(YamlDocument document, YamlDocument::Read(file, /*substitute=*/false, log));
+  ARROW_ASSIGN_OR_RAISE(const std::string text, YamlDocument::ReadText(file, log));
+  ARROW_ASSIGN_OR_RAISE(YamlDocument document,
+                        YamlDocument::Parse(text, file, /*substitute=*/false));
   if (document.root.is_null()) return Json::object();
   if (document.root.is_object()) return std::move(document.root);
   return ConfigError(file.string(), " must hold a JSON object or a YAML map of settings");
 }
 
-Status WritePipelineFile(const PipelineSpec& spec, const fs::path& file) {
+std::string PipelineText(const PipelineSpec& spec, const fs::path& file) {
   Json json = {{"pipeline", spec.name}};
   const fs::path folder = ResolvePath(".", fs::absolute(file).parent_path().string());
   if (folder != spec.base_folder) {
@@ -249,8 +256,12 @@ Status WritePipelineFile(const PipelineSpec& spec, const fs::path& file) {
   if (spec.on_data_error != PipelineSpec().on_data_error) {
     json["destination"]["on_data_error"] = NameOf(spec.on_data_error);
   }
-  ARROW_RETURN_NOT_OK(MakeFolder(folder));
-  return ReplaceFileDurably(file, ToYaml(json), kPrivateFile);
+  return ToYaml(json);
+}
+
+Status WritePipelineFile(const PipelineSpec& spec, const fs::path& file) {
+  ARROW_RETURN_NOT_OK(MakeFolder(fs::absolute(file).parent_path()));
+  return ReplaceFileDurably(file, PipelineText(spec, file), kPrivateFile);
 }
 
 }  // namespace headrace

@@ -12,12 +12,17 @@ inline constexpr int kMostNesting = 4096;
 
 /// The error lists every problem in the file, each with its line.
 Result<PipelineSpec> ReadPipelineFile(const fs::path& file, Log& log);
+Result<PipelineSpec> ParsePipeline(const std::string& text, const fs::path& file);
+
+/// The JSON Schema of pipeline files, for editors.
+Json PipelineSchema();
 
 /// A connector's settings from a JSON or YAML file.
 Result<Json> ReadConfigFile(const fs::path& file, Log& log);
 
-/// Writes what `sync` can describe as a pipeline file, which only the user can read because the
-/// settings may hold secrets.
+/// What `sync` can describe, as the YAML of a pipeline at `file`.
+std::string PipelineText(const PipelineSpec& spec, const fs::path& file);
+/// Only the user can read the file, because the settings may hold secrets.
 Status WritePipelineFile(const PipelineSpec& spec, const fs::path& file);
 
 }  // namespace headrace

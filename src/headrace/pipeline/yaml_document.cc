@@ -183,18 +183,31 @@ Status CheckOneDocument(const std::string& text, const fs::path& file) {
 
 }  // namespace
 
-Result<YamlDocument> YamlDocument::Read(const fs::path& file, bool substitute, Log& log) {
-  const Result<std::string> text = ReadTextFile(file, kMaxBytes, log);
-  if (!text.ok()) return ConfigError(text.status().message());
+Result<std::string> YamlDocument::ReadText(const fs::path& file, Log& log) {
+  Result<std::string> text = ReadTextFile(file, kMaxBytes, log);
+  if (text.ok()) return text;
+  std::vector<std::string> neighbours;
+  for (const fs::path& other :
+       ListFolder(fs::absolute(file).parent_path()).ValueOr(std::vector<fs::path>())) {
+    const bool is_yaml = other.extension() == ".yaml" || other.extension() == ".yml";
+    if (is_yaml) neighbours.push_back(other.filename());
+  }
+  const auto meant = Nearest(file.filename().string(), neighbours);
+  if (!meant || *meant == file.filename()) return ConfigError(text.status().message());
+  return ConfigError(text.status().message(), ". Did you mean ", Quote(*meant), "?");
+}
+
+Result<YamlDocument> YamlDocument::Parse(const std::string& text, const fs::path& file,
+                                         bool substitute) {
   YamlDocument document;
   // yaml-cpp misreads some JSON, such as escaped surrogate pairs.
-  if (Result<Json> json = ParseJson(*text, kMaxNesting); !substitute && json.ok()) {
+  if (Result<Json> json = ParseJson(text, kMaxNesting); !substitute && json.ok()) {
     document.root = std::move(*json);
     return document;
   }
   Variables variables;
   try {
-    const std::string hidden = substitute ? variables.Hide(*text) : *text;
+    const std::string hidden = substitute ? variables.Hide(text) : text;
     ARROW_RETURN_NOT_OK(CheckOneDocument(hidden, file));
     ARROW_ASSIGN_OR_RAISE(document.root, Converter(file.string(), variables, document)
                                              .Convert(YAML::Load(hidden), Json::json_pointer(), 0));
@@ -203,7 +216,7 @@ Result<YamlDocument> YamlDocument::Read(const fs::path& file, bool substitute, L
                        error.msg == "bad file"
                            ? Concat("nested too deeply; the limit is ", kMaxNesting, " levels")
                            : error.msg,
-                       Hint(*text));
+                       Hint(text));
   }
   return document;
 }

@@ -27,10 +27,11 @@ struct YamlDocument {
 
   /// With `substitute`, replaces `${VAR}` and `${VAR:-default}` inside the parsed values, where
   /// they cannot change the structure. `$${` stands for `${`.
-  static Result<YamlDocument> Read(const fs::path& file, bool substitute, Log& log);
+  static Result<YamlDocument> Parse(const std::string& text, const fs::path& file, bool substitute);
+  static Result<std::string> ReadText(const fs::path& file, Log& log);
 };
 
-/// `value` as YAML that `Read` with `substitute` turns back into it.
+/// `value` as YAML that `Parse` with `substitute` turns back into it.
 std::string ToYaml(const Json& value);
 
 }  // namespace headrace

@@ -171,6 +171,7 @@ void Child::RelayErrors(const UniqueFd& errors) {
 void Child::Note(std::string_view line) {
   if (Trim(line).empty()) return;
   log_.Write(LogLevel::kDetail, line);
+  log_.MeasureIn(line);
   const std::scoped_lock lock(recent_mutex_);
   recent_.emplace_back(line.substr(0, kMaxChatterLineBytes));
   if (recent_.size() > kRecentLines) recent_.pop_front();

@@ -25,6 +25,8 @@ class Broker {
   virtual std::string Location() const = 0;
   /// See `StreamInfo::home`.
   virtual std::string Home() const { return ""; }
+  /// See `MessageReader::Parts`.
+  virtual bool has_parts() const { return false; }
 
   /// `checkpoint` is JSON text that a reader gave earlier, and is known to be durable.
   virtual Result<std::unique_ptr<MessageReader>> OpenReader(

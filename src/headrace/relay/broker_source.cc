@@ -19,16 +19,20 @@ std::string BookmarkOf(const std::optional<std::string>& checkpoint) {
                 "}");
 }
 
-Result<std::optional<std::string>> CheckpointIn(const Position& position, const StreamId& id) {
-  const auto found = position.streams.find(id);
-  if (found == position.streams.end()) return std::nullopt;
-  const RawJson bookmark(found->second.begin()->second);
+Result<std::optional<std::string>> CheckpointIn(const std::string& text, const StreamId& id) {
+  const RawJson bookmark(text);
   const std::string what = "the bookmark of " + Quote(id.name);
   const std::optional<int64_t> version = ParseInteger(bookmark["version"].text());
   if (!version) return DataError(what, " has no 'version'. Import what 'state export' wrote.");
   ARROW_RETURN_NOT_OK(CheckFormatVersion(*version, kFormatVersion, what));
   const RawJson checkpoint = bookmark["checkpoint"];
   return checkpoint.present() ? std::optional(std::string(checkpoint.text())) : std::nullopt;
+}
+
+Result<std::optional<std::string>> CheckpointIn(const Position& position, const StreamId& id) {
+  const auto found = position.streams.find(id);
+  if (found == position.streams.end()) return std::nullopt;
+  return CheckpointIn(found->second.begin()->second, id);
 }
 
 /// One read, from an open reader to its close.
@@ -150,6 +154,7 @@ class BrokerSource final : public Source {
     ARROW_ASSIGN_OR_RAISE(const std::shared_ptr<MessageReader> reader,
                           broker_->OpenReader(checkpoint, request.stop));
     SetReader(reader);
+    if (!request.part.empty()) ARROW_RETURN_NOT_OK(reader->KeepTo(request.part));
     BrokerRead reading(*reader, checkpoint, request, context_, out);
     ARROW_RETURN_NOT_OK(reading.Run());
     if (stream.incremental() && !request.limit && reading.left_uncovered()) {
@@ -163,6 +168,25 @@ class BrokerSource final : public Source {
     const auto checkpoint = CheckpointIn(position, {broker_->StreamName()}).ValueOr(std::nullopt);
     const std::scoped_lock lock(mutex_);
     if (reader_ && checkpoint) reader_->Stored(*checkpoint);
+  }
+
+  Result<std::vector<Share>> Divide(const ReadRequest& request, int most) override {
+    if (!broker_->has_parts()) return std::vector<Share>();
+    ARROW_ASSIGN_OR_RAISE(const auto checkpoint,
+                          CheckpointIn(request.position, request.streams.at(0).info.id));
+    SetReader(nullptr);
+    ARROW_ASSIGN_OR_RAISE(const std::shared_ptr<MessageReader> reader,
+                          broker_->OpenReader(checkpoint, request.stop));
+    SetReader(reader);
+    return Division{.parts_of = [&](int) { return reader->Parts(most); }}.Of(request.streams);
+  }
+
+  Result<std::string> JoinBookmarks(const std::string& whole, const std::string& part) override {
+    if (whole.empty()) return part;
+    ARROW_ASSIGN_OR_RAISE(const auto before, CheckpointIn(whole, {broker_->StreamName()}));
+    ARROW_ASSIGN_OR_RAISE(const auto added, CheckpointIn(part, {broker_->StreamName()}));
+    if (!before || !added) return before ? whole : part;
+    return reader_->Join(*before, *added).Map(BookmarkOf);
   }
 
  private:

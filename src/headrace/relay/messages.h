@@ -70,6 +70,14 @@ class MessageReader {
 
   /// Hears that all up to `checkpoint` is durable, even after `Close`.
   virtual void Stored(std::string_view /*checkpoint*/) {}
+
+  /// Before any `Read`: at most so many parts, which readers without a checkpoint can `KeepTo`.
+  virtual std::vector<std::string> Parts(int /*most*/) const { return {}; }
+  virtual Status KeepTo(const std::string& /*part*/) { return Status::NotImplemented("parts"); }
+  /// A checkpoint, with that of a part's reader added.
+  virtual Result<std::string> Join(const std::string& /*whole*/, const std::string& part) const {
+    return part;
+  }
 };
 
 /// An open connection that messages go to.

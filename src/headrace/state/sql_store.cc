@@ -13,6 +13,9 @@ namespace {
 using Row = SqlConnection::Row;
 
 constexpr int64_t kFormatVersion = 1;
+/// The stage of a letter that is being replayed. It is unsettled again until that commit is
+/// decided.
+constexpr int64_t kRetiring = -1;
 
 constexpr const char* kCreateTables = R"sql(
   CREATE TABLE _headrace_format (version INTEGER NOT NULL);
@@ -28,11 +31,7 @@ constexpr const char* kCreateTables = R"sql(
     stage BIGINT NOT NULL, epoch BIGINT, settled BOOLEAN NOT NULL DEFAULT false);
   CREATE INDEX _headrace_unsettled_letters
     ON _headrace_dead_letters (pipeline, stage) WHERE NOT settled;
-)sql";
-
-/// State from before connectors kept values lacks this table, and is otherwise the same.
-constexpr const char* kCreateValues = R"sql(
-  CREATE TABLE IF NOT EXISTS _headrace_values (
+  CREATE TABLE _headrace_values (
     pipeline TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (pipeline, key));
 )sql";
 
@@ -53,13 +52,12 @@ int64_t Number(const std::string& text) { return ParseInteger(text).value_or(0);
 Status SqlStore::CreateTables(SqlConnection& connection, bool exist, std::string_view id_column,
                               std::string_view place) {
   if (!exist) {
-    return connection.Execute(Concat(ReplaceAll(kCreateTables, "{id}", id_column), kCreateValues,
+    return connection.Execute(Concat(ReplaceAll(kCreateTables, "{id}", id_column),
                                      "INSERT INTO _headrace_format VALUES (", kFormatVersion, ")"));
   }
   ARROW_ASSIGN_OR_RAISE(const auto rows,
                         connection.Select("SELECT max(version) FROM _headrace_format"));
-  ARROW_RETURN_NOT_OK(CheckFormatVersion(Number(rows.at(0)[0]), kFormatVersion, place));
-  return connection.Execute(kCreateValues);
+  return CheckFormatVersion(Number(rows.at(0)[0]), kFormatVersion, place);
 }
 
 std::string SqlStore::Key() const { return SqlString(Printable(pipeline_)); }
@@ -100,7 +98,9 @@ Status SqlStore::SaveReceipt(const Receipt& receipt) {
   return Execute(Concat("INSERT INTO _headrace_receipts VALUES (", Key(), ", ", receipt.epoch, ", ",
                         SqlString(receipt.content), ") ON CONFLICT (pipeline) DO UPDATE SET ",
                         "epoch = excluded.epoch, content = excluded.content;",
-                        "UPDATE _headrace_dead_letters SET settled = true", Ours(),
+                        "DELETE FROM _headrace_dead_letters", Ours(),
+                        " AND NOT settled AND stage = ", kRetiring, " AND epoch <= ", receipt.epoch,
+                        "; UPDATE _headrace_dead_letters SET settled = true", Ours(),
                         " AND NOT settled AND epoch <= ", receipt.epoch));
 }
 
@@ -178,15 +178,26 @@ Status SqlStore::ClaimDeadLetters(int64_t stage, int64_t epoch) {
                         " AND stage = ", stage, " AND NOT settled"));
 }
 
+Status SqlStore::RetireDeadLetters(std::span<const int64_t> ids, int64_t epoch) {
+  std::vector<std::string> numbers;
+  for (const int64_t id : ids) numbers.push_back(std::to_string(id));
+  return Execute(Concat("UPDATE _headrace_dead_letters SET settled = false, stage = ", kRetiring,
+                        ", epoch = ", epoch, Ours(), " AND id IN (", Join(numbers, ","), ")"));
+}
+
 Status SqlStore::DiscardUnsettledDeadLetters() {
-  return Execute("DELETE FROM _headrace_dead_letters" + Ours() + " AND NOT settled");
+  return Execute(Concat("UPDATE _headrace_dead_letters SET settled = true", Ours(),
+                        " AND NOT settled AND stage = ", kRetiring,
+                        "; DELETE FROM _headrace_dead_letters", Ours(), " AND NOT settled"));
 }
 
 Status SqlStore::ForEachDeadLetter(const std::function<void(const DeadLetter&)>& visit) {
   return ForEachRow(
-      "SELECT run, stream, failed_at, record, reason FROM _headrace_dead_letters" + Ours() +
-          " AND settled ORDER BY id",
-      [&](const Row& row) { visit({Number(row[0]), row[1], row[2], {row[3], row[4]}}); });
+      Concat("SELECT id, run, stream, failed_at, record, reason FROM _headrace_dead_letters",
+             Ours(), " AND (settled OR stage = ", kRetiring, ") ORDER BY id"),
+      [&](const Row& row) {
+        visit({Number(row[0]), Number(row[1]), row[2], row[3], {row[4], row[5]}});
+      });
 }
 
 }  // namespace headrace

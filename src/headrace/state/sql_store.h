@@ -24,6 +24,7 @@ class SqlStore : public StateStore {
   Status StageDeadLetters(int64_t run, int64_t stage, const std::string& stream,
                           std::span<const RejectedRecord> records) final;
   Status ClaimDeadLetters(int64_t stage, int64_t epoch) final;
+  Status RetireDeadLetters(std::span<const int64_t> ids, int64_t epoch) final;
   Status DiscardUnsettledDeadLetters() final;
   Status KeepDeadLetters(int64_t run, const std::string& stream,
                          std::span<const RejectedRecord> records) final;

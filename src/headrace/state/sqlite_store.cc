@@ -33,7 +33,8 @@ class SqliteStore final : public SqlStore {
     if (!exists) ARROW_RETURN_NOT_OK(connection_->Execute("PRAGMA journal_mode = WAL"));
     ARROW_RETURN_NOT_OK(connection_->Execute("PRAGMA synchronous = FULL"));
     return connection_->Transact([&] {
-      return CreateTables(*connection_, *made, "INTEGER PRIMARY KEY", Quote(file_.string()));
+      return CreateTables(*connection_, *made, "INTEGER PRIMARY KEY AUTOINCREMENT",
+                          Quote(file_.string()));
     });
   }
 

@@ -24,6 +24,7 @@ struct RunRecord {
 };
 
 struct DeadLetter {
+  int64_t id = 0;
   int64_t run = 0;
   std::string stream;
   std::string failed_at;
@@ -59,7 +60,10 @@ class StateStore {
   virtual Status StageDeadLetters(int64_t run, int64_t stage, const std::string& stream,
                                   std::span<const RejectedRecord> records) = 0;
   virtual Status ClaimDeadLetters(int64_t stage, int64_t epoch) = 0;
-  /// Drops the letters that no saved receipt covers: their records will be read again.
+  /// These letters' records are in that commit, so they go when its receipt is saved.
+  virtual Status RetireDeadLetters(std::span<const int64_t> ids, int64_t epoch) = 0;
+  /// Drops the letters that no saved receipt covers, since their records will be read again, and
+  /// keeps those that were about to retire.
   virtual Status DiscardUnsettledDeadLetters() = 0;
   /// For letters that no commit will cover. They are visible at once.
   virtual Status KeepDeadLetters(int64_t run, const std::string& stream,

@@ -47,7 +47,9 @@ class FileDestination final : public Destination {
   }
 
   DestinationTraits traits() const override {
-    return {.transactional = true, .table_names = {.max_bytes = 255, .path_component = true}};
+    return {.transactional = true,
+            .has_helpers = true,
+            .table_names = {.max_bytes = 255, .path_component = true}};
   }
 
   std::string Location() const override { return location_.Describe(); }
@@ -59,7 +61,12 @@ class FileDestination final : public Destination {
 
   Result<std::unique_ptr<WriteSession>> Open(const std::string& pipeline) override {
     ARROW_ASSIGN_OR_RAISE(TableFolder folder, FolderFor(pipeline));
-    return OpenSession(std::move(folder), *format_, context_);
+    return OpenSession(std::move(folder), *format_, context_, /*as_helper=*/false);
+  }
+
+  Result<std::unique_ptr<WriteSession>> OpenAsHelper(const std::string& pipeline) override {
+    ARROW_ASSIGN_OR_RAISE(TableFolder folder, FolderFor(pipeline));
+    return OpenSession(std::move(folder), *format_, context_, /*as_helper=*/true);
   }
 
  private:

@@ -3,14 +3,7 @@
 #include <algorithm>
 #include <iomanip>
 
-#include <arrow/buffer.h>
-#include <arrow/io/memory.h>
-#include <arrow/ipc/dictionary.h>
-#include <arrow/ipc/reader.h>
-#include <arrow/ipc/writer.h>
-#include <arrow/util/base64.h>
-
-#include "headrace/codec/scalar_text.h"
+#include "headrace/codec/schema_text.h"
 #include "headrace/core/crash_point.h"
 #include "headrace/core/text.h"
 
@@ -51,14 +44,6 @@ bool IsPlainName(const std::string& name) {
   return !name.empty() && !name.starts_with('.') && name.find('/') == std::string::npos;
 }
 
-Result<SchemaPtr> DecodeSchema(const std::string& text) {
-  std::string bytes;
-  AppendBase64Decoded(text, bytes);
-  arrow::io::BufferReader input(arrow::Buffer::FromString(std::move(bytes)));
-  arrow::ipc::DictionaryMemo no_dictionaries;
-  return arrow::ipc::ReadSchema(&input, &no_dictionaries);
-}
-
 }  // namespace
 
 TableFolder::TableFolder(std::unique_ptr<Volume> volume, std::string extension,
@@ -97,7 +82,14 @@ Result<Receipt> TableFolder::Claim() {
   ARROW_ASSIGN_OR_RAISE(Receipt receipt, PeekReceipt());
   ARROW_RETURN_NOT_OK(volume_->Write(RecordPath(pipeline_), Dump(Record(receipt))));
   CrashPoint("files.claimed");
+  ARROW_RETURN_NOT_OK(volume_->RemoveFolder(ParcelFolder()));
   return receipt;
+}
+
+std::string TableFolder::ParcelFolder() const { return OwnPath("parcels", pipeline_); }
+
+Status TableFolder::RemoveParcels() const {
+  return CheckOwner().ok() ? volume_->RemoveFolder(ParcelFolder()) : Status::OK();
 }
 
 Status TableFolder::Recover() const {
@@ -162,13 +154,13 @@ Result<Json> TableFolder::Gather(const Publication& publication, const std::stri
         Concat(kPartPrefix, std::setfill('0'), std::setw(kPartDigits), number, extension_));
   }
   ARROW_RETURN_NOT_OK(volume_->Take(publication.files, batch, names));
-  ARROW_ASSIGN_OR_RAISE(const auto schema, arrow::ipc::SerializeSchema(*publication.schema));
+  ARROW_ASSIGN_OR_RAISE(const std::string schema, EncodeSchema(*publication.schema));
   return Json{{"table", publication.table},
               {"from", fs::path(batch).filename()},
               {"extension", extension_},
               {"replace", publication.replace || last == 0},
               {"files", names},
-              {"schema", arrow::util::base64_encode(std::string_view(*schema))}};
+              {"schema", schema}};
 }
 
 Status TableFolder::Commit(const std::vector<Publication>& publications,
@@ -180,7 +172,7 @@ Status TableFolder::Commit(const std::vector<Publication>& publications,
     changes.push_back(std::move(change));
     CrashPoint("files.gathered");
   }
-  // Uploads take long, and without a lock this is the only fence.
+  // Uploads take long, and without a lock another run may have taken over meanwhile.
   if (!volume_->has_locks()) ARROW_RETURN_NOT_OK(CheckOwner());
   const Json intent = {
       {"version", kFormatVersion}, {"record", Record(receipt)}, {"tables", changes}};

@@ -11,7 +11,7 @@
 
 namespace headrace::files {
 
-/// Local files that are to join a table, or to become all of it.
+/// Files, as for `Volume::Take`, that are to join a table, or to become all of it.
 struct Publication {
   std::string table;
   std::vector<fs::path> files;
@@ -41,6 +41,11 @@ class TableFolder {
   Result<Receipt> PeekReceipt() const;
   /// Refuses if the pipeline is known to be running here. Otherwise takes it over.
   Result<Receipt> Claim();
+
+  /// Where helpers park their files, until the next `Claim`.
+  std::string ParcelFolder() const;
+  /// Unless another session has taken over, whose they are.
+  Status RemoveParcels() const;
 
   Result<bool> HasTable(const std::string& table) const;
   Result<PublishedTable> Describe(const std::string& table) const;

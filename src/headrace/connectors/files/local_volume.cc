@@ -87,7 +87,7 @@ class LocalVolume final : public Volume {
               const std::vector<std::string>& names) override {
     ARROW_RETURN_NOT_OK(MakeFolder(root_ / folder));
     for (size_t i = 0; i < files.size(); ++i)
-      ARROW_RETURN_NOT_OK(Rename(files[i], root_ / folder / (names[i] + kStagedSuffix)));
+      ARROW_RETURN_NOT_OK(Rename(root_ / files[i], root_ / folder / (names[i] + kStagedSuffix)));
     return SyncToDisk(root_ / folder);
   }
 

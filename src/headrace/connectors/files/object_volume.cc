@@ -72,9 +72,14 @@ class ObjectVolume final : public Volume {
   Status Take(const std::vector<fs::path>& files, const std::string& folder,
               const std::vector<std::string>& names) override {
     for (size_t i = 0; i < files.size(); ++i) {
+      const std::string to = Full(folder + "/" + names[i] + kStagedSuffix);
+      if (files[i].is_relative()) {
+        ARROW_RETURN_NOT_OK(Location::Classify(store().CopyFile(Full(files[i]), to)));
+        ARROW_RETURN_NOT_OK(RemoveFile(files[i]));
+        continue;
+      }
       ARROW_ASSIGN_OR_RAISE(const auto input, arrow::io::ReadableFile::Open(files[i]));
-      ARROW_ASSIGN_OR_RAISE(const auto output, Location::Classify(store().OpenOutputStream(
-                                                   Full(folder + "/" + names[i] + kStagedSuffix))));
+      ARROW_ASSIGN_OR_RAISE(const auto output, Location::Classify(store().OpenOutputStream(to)));
       ARROW_RETURN_NOT_OK(Location::Classify(CopyStream(*input, *output)));
       ARROW_RETURN_NOT_OK(RemoveTree(files[i]));
     }

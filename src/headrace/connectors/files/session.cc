@@ -12,13 +12,15 @@ namespace {
 
 class Session final : public WriteSession {
  public:
-  Session(TableFolder folder, Receipt receipt, ScratchFolder staging, const Format& format,
-          const ConnectorContext& context)
+  /// Without a `receipt` it is a helper's.
+  Session(TableFolder folder, std::optional<Receipt> receipt, ScratchFolder staging,
+          const Format& format, const ConnectorContext& context)
       : folder_(std::move(folder)),
-        receipt_(std::move(receipt)),
+        is_helper_(!receipt),
+        receipt_(std::move(receipt).value_or(Receipt())),
         staging_(std::move(staging)),
         format_(format),
-        workshop_(staging_.path(), format, context.resources.destination_buffer_bytes()),
+        workshop_(folder_, staging_.path(), format, context.resources.destination_buffer_bytes()),
         log_(*context.log) {}
 
   const Receipt& receipt() const override { return receipt_; }
@@ -29,7 +31,8 @@ class Session final : public WriteSession {
     for (const StreamPlan& stream : streams) {
       if (stream.replaces) ARROW_RETURN_NOT_OK(folder_.CheckReplaceable(stream.table));
       ARROW_ASSIGN_OR_RAISE(const PublishedTable table, folder_.Describe(stream.table));
-      if (!table.files.empty() && !table.schema && !stream.replaces) {
+      // A helper may be looking in the middle of the table's first commit.
+      if (!table.files.empty() && !table.schema && !stream.replaces && !is_helper_) {
         return Error(ErrorCategory::kSchema, "table ", Quote(stream.table),
                      " has files, but the '_headrace' folder that ",
                      "says what is in them is gone. Run with --full-refresh, or move them away.");
@@ -53,10 +56,16 @@ class Session final : public WriteSession {
   Result<std::unique_ptr<Stage>> NewStage(int stream) override {
     // A replacement starts afresh, unless a policy holds it to the table's shape.
     const bool afresh = streams_.at(stream).replaces && !Restricts(streams_[stream].evolution);
-    return std::make_unique<FileStage>(workshop_, afresh ? nullptr : schemas_[stream]);
+    return std::make_unique<FileStage>(workshop_, streams_[stream].table,
+                                       afresh ? nullptr : schemas_[stream]);
   }
 
   Result<int64_t> Commit(std::vector<TableLoad> loads, const Receipt& receipt) override {
+    std::vector<FileStage*> stages;
+    for (const TableLoad& load : loads) {
+      for (const auto& stage : load.stages) stages.push_back(static_cast<FileStage*>(stage.get()));
+    }
+    if (stages.size() > 1) ARROW_RETURN_NOT_OK(FileStage::CompleteAll(stages));
     ARROW_ASSIGN_OR_RAISE(const auto lock, folder_.BeginCommit());
     std::vector<Publication> publications;
     for (const TableLoad& load : loads) {
@@ -70,7 +79,9 @@ class Session final : public WriteSession {
     return receipt.epoch;
   }
 
-  Status Finish() override { return Status::OK(); }
+  Status Finish() override {
+    return workshop_.has_adopted ? folder_.RemoveParcels() : Status::OK();
+  }
 
  private:
   /// When the schema grows so that the table's older files no longer suit it, they are rewritten
@@ -117,12 +128,17 @@ class Session final : public WriteSession {
     return publication;
   }
 
-  Result<SchemaPtr> KeepExact(SchemaPtr schema, const std::vector<Part>& parts) const {
+  Result<fs::path> Local(const Part& part) {
+    return part.parked() ? folder_.volume().Fetch(part.path, workshop_.NewPath()) : part.path;
+  }
+
+  Result<SchemaPtr> KeepExact(SchemaPtr schema, const std::vector<Part>& parts) {
     for (const Part& part : parts) {
-      ARROW_ASSIGN_OR_RAISE(schema,
-                            KeepIntegersExact(schema, *part.schema, [&](const std::string& column) {
-                              return format_.HasLargeIntegers(part.path, column);
-                            }));
+      ARROW_ASSIGN_OR_RAISE(
+          schema, KeepIntegersExact(schema, *part.schema, [&](const std::string& column) {
+            return Local(part).Map(
+                [&](const fs::path& file) { return format_.HasLargeIntegers(file, column); });
+          }));
     }
     return schema;
   }
@@ -130,12 +146,14 @@ class Session final : public WriteSession {
   Result<fs::path> MakeSuit(const Part& part, const SchemaPtr& schema) {
     if (format_.Suits(*part.schema, *schema)) return part.path;
     const fs::path rewritten = workshop_.NewPath();
-    ARROW_RETURN_NOT_OK(format_.Rewrite(part.path, *part.schema, rewritten, schema));
-    if (part.path.parent_path() == staging_.path()) ARROW_RETURN_NOT_OK(RemoveTree(part.path));
+    ARROW_ASSIGN_OR_RAISE(const fs::path file, Local(part));
+    ARROW_RETURN_NOT_OK(format_.Rewrite(file, *part.schema, rewritten, schema));
+    if (file.parent_path() == staging_.path()) ARROW_RETURN_NOT_OK(RemoveTree(file));
     return rewritten;
   }
 
   TableFolder folder_;
+  bool is_helper_;
   Receipt receipt_;
   ScratchFolder staging_;
   const Format& format_;
@@ -151,8 +169,11 @@ class Session final : public WriteSession {
 }  // namespace
 
 Result<std::unique_ptr<WriteSession>> OpenSession(TableFolder folder, const Format& format,
-                                                  const ConnectorContext& context) {
-  ARROW_ASSIGN_OR_RAISE(Receipt receipt, folder.Claim());
+                                                  const ConnectorContext& context, bool as_helper) {
+  std::optional<Receipt> receipt;
+  if (!as_helper) {
+    ARROW_ASSIGN_OR_RAISE(receipt, folder.Claim());
+  }
   ARROW_ASSIGN_OR_RAISE(ScratchFolder staging, folder.volume().MakeStaging());
   return std::make_unique<Session>(std::move(folder), std::move(receipt), std::move(staging),
                                    format, context);

@@ -9,6 +9,6 @@ namespace headrace::files {
 
 /// Claims the folder for its pipeline. `format` must outlive the session.
 Result<std::unique_ptr<WriteSession>> OpenSession(TableFolder folder, const Format& format,
-                                                  const ConnectorContext& context);
+                                                  const ConnectorContext& context, bool as_helper);
 
 }  // namespace headrace::files

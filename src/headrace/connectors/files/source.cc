@@ -1,5 +1,5 @@
 #include <algorithm>
-#include <map>
+#include <set>
 
 #include <arrow/type.h>
 
@@ -80,14 +80,64 @@ class FileSource final : public Source {
     return Status::OK();
   }
 
+  /// A part is a list of paths.
+  Result<std::vector<Share>> Divide(const ReadRequest& request, int most) override {
+    const auto parts_of = [&](int index) -> Result<std::vector<std::string>> {
+      const FileSet& set = SetOf(request.streams[index]);
+      ARROW_ASSIGN_OR_RAISE(const LoadedFiles loaded, LoadedFiles::From(request, index));
+      std::vector<std::string> paths;
+      for (const arrow::fs::FileInfo& file : set.files) {
+        std::string path = PathOf(set, file);
+        if (loaded.Lacks(path, VersionOf(file), *context_.log)) paths.push_back(std::move(path));
+      }
+      std::vector<std::string> parts;
+      for (const auto run : InRuns(paths, most))
+        parts.push_back(Dump(std::vector(run.begin(), run.end())));
+      return parts;
+    };
+    return Division{.most = most, .parts_of = parts_of}.Of(request.streams);
+  }
+
+  Result<std::string> JoinBookmarks(const std::string& whole, const std::string& part) override {
+    return LoadedFiles::Join(whole, part);
+  }
+
  private:
+  const FileSet& SetOf(const StreamPlan& stream) const {
+    return *std::ranges::find(sets_, stream.info.id.name, &FileSet::name);
+  }
+
+  static std::string PathOf(const FileSet& set, const arrow::fs::FileInfo& file) {
+    return Printable(file.path().substr(set.root.size()));
+  }
+
+  static std::string VersionOf(const arrow::fs::FileInfo& file) {
+    return Concat(file.size(), "@", file.mtime().time_since_epoch().count());
+  }
+
+  static Result<std::vector<arrow::fs::FileInfo>> FilesOfPart(const FileSet& set,
+                                                              const std::string& part) {
+    if (part.empty()) return set.files;
+    ARROW_ASSIGN_OR_RAISE(const Json listed, ParseJson(part));
+    std::set<std::string> missing = listed;
+    std::vector<arrow::fs::FileInfo> files;
+    for (const arrow::fs::FileInfo& file : set.files) {
+      if (missing.erase(PathOf(set, file)) > 0) files.push_back(file);
+    }
+    if (missing.empty()) return files;
+    return DataError(
+        "a worker does not find ", Quote(*missing.begin()),
+        ". The files must be in an object store, or in a folder that all workers share.");
+  }
+
   Status ReadStream(const ReadRequest& request, int index, EventSink& out) {
     const StreamPlan& stream = request.streams[index];
-    const FileSet& set = *std::ranges::find(sets_, stream.info.id.name, &FileSet::name);
+    const FileSet& set = SetOf(stream);
     ARROW_ASSIGN_OR_RAISE(LoadedFiles loaded, LoadedFiles::From(request, index, out));
-    for (const arrow::fs::FileInfo& file : set.files) {
-      const std::string path = Printable(file.path().substr(set.root.size()));
-      const std::string version = Concat(file.size(), "@", file.mtime().time_since_epoch().count());
+    ARROW_ASSIGN_OR_RAISE(const auto files, FilesOfPart(set, request.part));
+    for (const arrow::fs::FileInfo& file : files) {
+      const std::string path = PathOf(set, file);
+      const std::string version = VersionOf(file);
       if (!loaded.Lacks(path, version, *context_.log)) continue;
       bool has_rows = false;
       const Status read =
@@ -106,7 +156,7 @@ class FileSource final : public Source {
       ARROW_RETURN_NOT_OK(loaded.Add(path, version));
     }
     // A failed export or a mistyped glob must not pass for a table that has become empty.
-    if (loaded.empty())
+    if (loaded.empty() && request.part.empty())
       return DataError("there is no file with anything in it at ", Quote(location_.Describe()));
     return loaded.Finish();
   }

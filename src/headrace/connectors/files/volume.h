@@ -46,7 +46,7 @@ class Volume {
   /// Need not be durable.
   virtual Status RemoveFolder(const std::string& folder) = 0;
 
-  /// Moves local files into `folder`, under these names.
+  /// Moves files into `folder`, under these names: local ones, or by a relative path its own.
   virtual Status Take(const std::vector<fs::path>& files, const std::string& folder,
                       const std::vector<std::string>& names) = 0;
   /// A local file with these bytes: the file itself, or a copy at `spare`.

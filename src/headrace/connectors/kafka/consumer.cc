@@ -3,6 +3,7 @@
 #include "headrace/connectors/kafka/offsets.h"
 #include "headrace/connectors/kafka/record.h"
 #include "headrace/core/clock.h"
+#include "headrace/core/shares.h"
 #include "headrace/core/text.h"
 
 namespace headrace::kafka {
@@ -59,6 +60,35 @@ class Consumer final : public relay::MessageReader {
                                            on_result, this) == RD_KAFKA_RESP_ERR_NO_ERROR) {
       ++commits_in_flight_;
     }
+  }
+
+  /// A part is the checkpoint of some of the partitions that have messages.
+  std::vector<std::string> Parts(int most) const override {
+    std::vector<std::pair<int32_t, int64_t>> starts;
+    for (const auto& [partition, end] : ends_) starts.emplace_back(partition, next_.at(partition));
+    std::vector<std::string> parts;
+    for (const auto run : InRuns(starts, most))
+      parts.push_back(CheckpointOf({run.begin(), run.end()}));
+    return parts;
+  }
+
+  Status KeepTo(const std::string& part) override {
+    ARROW_ASSIGN_OR_RAISE(const Offsets starts, ParseCheckpoint(part));
+    for (const auto& [partition, start] : starts) {
+      if (!ends_.contains(partition) || start < next_[partition]) {
+        return Gone(partition, Concat("no longer has the offset ", start));
+      }
+    }
+    std::erase_if(ends_, [&](const auto& end) { return !starts.contains(end.first); });
+    next_ = unassigned_ = starts;
+    return Status::OK();
+  }
+
+  Result<std::string> Join(const std::string& whole, const std::string& part) const override {
+    ARROW_ASSIGN_OR_RAISE(Offsets before, ParseCheckpoint(whole));
+    ARROW_ASSIGN_OR_RAISE(Offsets joined, ParseCheckpoint(part));
+    joined.merge(before);
+    return CheckpointOf(joined);
   }
 
  private:

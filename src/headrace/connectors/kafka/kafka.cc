@@ -21,6 +21,7 @@ class Topic final : public relay::Broker {
   std::string StreamName() const override { return options_.topic; }
   std::string Location() const override { return location_; }
   std::string Home() const override { return location_; }
+  bool has_parts() const override { return true; }
 
   Result<std::unique_ptr<relay::MessageReader>> OpenReader(
       const std::optional<std::string>& checkpoint, const std::stop_token& stop) override {

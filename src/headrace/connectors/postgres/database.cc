@@ -137,6 +137,18 @@ class Postgres final : public sql::Database {
                                        Qualified({table}), " IS ", SqlString(sql::kOurMark)));
   }
 
+  Status DropTablesStartingWith(const std::string& prefix) override {
+    ARROW_ASSIGN_OR_RAISE(
+        const auto tables,
+        connection_->Select(
+            Concat("SELECT tablename FROM pg_tables WHERE schemaname = ", SqlString(schema_),
+                   " AND starts_with(tablename, ", SqlString(prefix), ")")));
+    for (const Row& table : tables) {
+      ARROW_RETURN_NOT_OK(connection_->Execute("DROP TABLE IF EXISTS " + Qualified({table[0]})));
+    }
+    return Status::OK();
+  }
+
   Status Widen(const std::string& table, const sql::Column& column,
                const std::string& to) override {
     const std::string name = SqlName(column.name);

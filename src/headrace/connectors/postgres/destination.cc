@@ -38,7 +38,11 @@ class PostgresDestination final : public Destination {
   Status Check() override { return PeekReceipt("").status(); }
 
   DestinationTraits traits() const override {
-    return {.transactional = true, .can_upsert = true, .table_names = kNames, .dialect = kDialect};
+    return {.transactional = true,
+            .can_upsert = true,
+            .has_helpers = true,
+            .table_names = kNames,
+            .dialect = kDialect};
   }
 
   std::string Location() const override {
@@ -51,17 +55,26 @@ class PostgresDestination final : public Destination {
   }
 
   Result<std::unique_ptr<WriteSession>> Open(const std::string& pipeline) override {
+    return OpenSession(pipeline, /*as_helper=*/false);
+  }
+
+  Result<std::unique_ptr<WriteSession>> OpenAsHelper(const std::string& pipeline) override {
+    return OpenSession(pipeline, /*as_helper=*/true);
+  }
+
+ private:
+  Result<std::unique_ptr<WriteSession>> OpenSession(const std::string& pipeline, bool as_helper) {
     // The cache, because /tmp is often in memory.
     const sql::SessionOptions options{
         .pipeline = pipeline,
         .spool_folder = context_.installation.cache_folder,
-        .connect_again = [this] { return OpenDatabase(address_, schema_); }};
+        .connect_again = [this] { return OpenDatabase(address_, schema_); },
+        .as_helper = as_helper};
     ARROW_RETURN_NOT_OK(MakePrivateFolder(options.spool_folder));
     ARROW_ASSIGN_OR_RAISE(auto database, options.connect_again());
     return sql::OpenSession(std::move(database), options, context_);
   }
 
- private:
   ConnectorContext context_;
   std::string_view more_settings_;
   Address address_;

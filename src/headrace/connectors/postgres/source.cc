@@ -1,14 +1,9 @@
 #include <algorithm>
-#include <mutex>
-#include <thread>
-
-#include <arrow/type.h>
-#include <arrow/util/thread_pool.h>
 
 #include "headrace/connectors/postgres/catalog.h"
-#include "headrace/connectors/postgres/copy_reader.h"
 #include "headrace/connectors/postgres/postgres.h"
 #include "headrace/connectors/postgres/ranges.h"
+#include "headrace/connectors/postgres/snapshot.h"
 #include "headrace/core/text.h"
 
 namespace headrace::postgres {
@@ -34,134 +29,6 @@ constexpr std::string_view kRapidbyteSourceSettings = R"({
   "replication_slot": {"type": "string", "description": "Has no effect."},
   "publication": {"type": "string", "description": "Has no effect."}
 })";
-
-/// A smaller share is not worth a connection of its own.
-constexpr int64_t kBytesPerPartition = int64_t{64} << 20;
-constexpr int kMostAutomaticPartitions = 8;
-
-class PostgresSnapshot final : public sql::Snapshot {
- public:
-  PostgresSnapshot(const Address& address, const Json& config, const std::stop_token& stop)
-      : address_(address), config_(config), forward_stop_(stop, [this] { stop_.request_stop(); }) {}
-
-  Status Begin() {
-    ARROW_ASSIGN_OR_RAISE(connection_, Connection::Open(address_, stop_.get_token()));
-    return connection_->Execute(kBeginSnapshot);
-  }
-
-  SqlConnection& connection() override { return *connection_; }
-
-  sql::Relation RelationOf(const StreamInfo& stream) const override {
-    const Json native = Json::parse(stream.native);
-    return {.sql = StringMember(native, "relation"),
-            .storage_order = native["is_table"] == true ? "tableoid, ctid" : ""};
-  }
-
-  Status Scan(const StreamPlan& stream, const std::string& from, const std::string& condition,
-              const RowsSink& send) override {
-    const sql::Relation relation = RelationOf(stream.info);
-    const std::string rest = Concat("FROM ", from, " WHERE ", condition);
-    // A view may give other rows each time it is run, so only a table is divided. Two cases are
-    // divided only on request: an increment is usually small and found by an index, and one reader
-    // already outruns the one connection that writes to another PostgreSQL.
-    const bool worthwhile = condition == "true" && !stream.passthrough;
-    const bool divisible = from == relation.sql && !relation.storage_order.empty() &&
-                           (worthwhile || config_.contains("partitions"));
-    if (!divisible) return CopyRows(*connection_, stream, rest, send);
-    ARROW_ASSIGN_OR_RAISE(const std::vector<std::string> shares, Divide(stream.info));
-    if (shares.size() == 1) return CopyRows(*connection_, stream, rest, send);
-    return CopyInParallel(stream, rest, shares, send);
-  }
-
-  std::string IdentitySql(const std::vector<std::string>& columns) const override {
-    return Concat("hashtextextended(ROW(", SqlNames(columns), R"()::text COLLATE "C", 0))");
-  }
-
-  std::string LookBackSql(const StreamPlan& stream, const std::string& value) const override {
-    const Json& span = Member(config_, "lookback");
-    if (span.is_null()) return value;
-    const std::string text = SqlString(span.is_string() ? span.get<std::string>() : Dump(span));
-    const arrow::Type::type type =
-        stream.info.schema->GetFieldByName(stream.cursor[0])->type()->id();
-    // As an interval, a bare number is seconds.
-    const char* unit = arrow::is_temporal(type) ? "::interval" : "";
-    return Concat("(", value, " - ", text, unit, ")");
-  }
-
- private:
-  /// Conditions of which each row meets exactly one, whatever key the table has.
-  Result<std::vector<std::string>> Divide(const StreamInfo& table) {
-    const std::string oid =
-        SqlString(SqlName(table.id.name_space.value_or("")) + "." + SqlName(table.id.name)) +
-        "::regclass";
-    ARROW_ASSIGN_OR_RAISE(
-        const auto sizes,
-        connection_->Select(Concat(
-            "SELECT sum(bytes), max(bytes) / current_setting('block_size')::int FROM (SELECT "
-            "pg_relation_size(relid) AS bytes ",
-            "FROM (SELECT relid FROM pg_partition_tree(", oid, ") UNION SELECT ", oid, ") t) s")));
-    const int64_t pages = ParseInteger(sizes.at(0)[1]).value_or(0);
-    // Each partition keeps a server process and a thread of ours busy.
-    const int64_t most = std::clamp(arrow::GetCpuThreadPoolCapacity(), 1, kMostAutomaticPartitions);
-    const int64_t automatic =
-        std::clamp<int64_t>(ParseInteger(sizes[0][0]).value_or(0) / kBytesPerPartition, 1, most);
-    const int64_t count = config_.value("partitions", automatic);
-
-    std::vector<std::string> key;
-    for (const FieldPath& part : table.primary_key) key.push_back(part[0]);
-    const auto page = [&](int64_t share) {
-      return Concat("'(", pages * share / count, ",0)'::tid");
-    };
-    std::vector<std::string> shares;
-    for (int64_t share = 0; share < count; ++share) {
-      if (config_["partition_strategy"] == "mod") {
-        shares.push_back(Concat(
-            "abs(",
-            key.empty() ? R"(hashtextextended(ctid::text COLLATE "C", 0))" : IdentitySql(key),
-            " % ", count, ") = ", share));
-      } else {
-        shares.push_back(Concat("ctid >= ", page(share),
-                                share + 1 < count ? " AND ctid < " + page(share + 1) : ""));
-      }
-    }
-    return shares;
-  }
-
-  Status CopyInParallel(const StreamPlan& stream, const std::string& rest,
-                        const std::vector<std::string>& shares, const RowsSink& send) {
-    ARROW_ASSIGN_OR_RAISE(const auto exported, connection_->Select("SELECT pg_export_snapshot()"));
-    const auto copy = [&](size_t share) -> Status {
-      std::unique_ptr<Connection> own;
-      if (share > 0) {
-        ARROW_ASSIGN_OR_RAISE(own, Connection::Open(address_, stop_.get_token()));
-        ARROW_RETURN_NOT_OK(own->Execute(
-            Concat(kBeginSnapshot, "; SET TRANSACTION SNAPSHOT ", SqlString(exported.at(0)[0]))));
-      }
-      return CopyRows(own ? *own : *connection_, stream, Concat(rest, " AND ", shares[share]),
-                      send);
-    };
-    std::mutex mutex;
-    Status first_failure;
-    {
-      std::vector<std::jthread> threads;
-      for (size_t share = 0; share < shares.size(); ++share) {
-        threads.emplace_back([&, share] {
-          const Status status = Guarded([&] { return copy(share); });
-          const std::scoped_lock lock(mutex);
-          first_failure &= status;
-          if (!status.ok()) stop_.request_stop();
-        });
-      }
-    }
-    return first_failure;
-  }
-
-  const Address& address_;
-  const Json& config_;
-  std::stop_source stop_;
-  std::stop_callback<std::function<void()>> forward_stop_;
-  std::unique_ptr<Connection> connection_;
-};
 
 class PostgresSource final : public Source {
  public:
@@ -204,8 +71,21 @@ class PostgresSource final : public Source {
   }
 
   Status Read(const ReadRequest& request, EventSink& out) override {
+    lent_.reset();
     PostgresSnapshot snapshot(address_, config_, request.stop);
-    ARROW_RETURN_NOT_OK(snapshot.Begin());
+    ARROW_RETURN_NOT_OK(Begin(snapshot, request));
+    return sql::ReadStreams(snapshot, request, out, *context_.log);
+  }
+
+  Result<std::vector<Share>> Divide(const ReadRequest& request, int most) override {
+    lent_ = std::make_unique<PostgresSnapshot>(address_, config_, request.stop);
+    ARROW_RETURN_NOT_OK(Begin(*lent_, request));
+    return lent_->Divide(request.streams, most);
+  }
+
+ private:
+  Status Begin(PostgresSnapshot& snapshot, const ReadRequest& request) {
+    ARROW_RETURN_NOT_OK(snapshot.Begin(request.part));
     // Values are decoded by their types, so a table must not change between this look and its COPY.
     for (const StreamPlan& stream : request.streams) {
       ARROW_RETURN_NOT_OK(snapshot.connection().Execute(
@@ -219,14 +99,15 @@ class PostgresSource final : public Source {
                      " changed as the run began. Run again.");
       }
     }
-    return sql::ReadStreams(snapshot, request, out, *context_.log);
+    return Status::OK();
   }
 
- private:
   ConnectorContext context_;
   std::string_view more_settings_;
   Json config_;
   Address address_;
+  /// The one that tasks read in.
+  std::unique_ptr<PostgresSnapshot> lent_;
 };
 
 }  // namespace

@@ -69,6 +69,8 @@ class Database {
   virtual Result<TableShape> Describe(const std::string& table) = 0;
   /// Makes a table that `Describe` will know for ours.
   virtual Status Create(const std::string& table, const std::string& column_definitions) = 0;
+  /// For a database that has helpers.
+  virtual Status DropTablesStartingWith(const std::string& /*prefix*/) { return Status::OK(); }
   virtual Status Widen(const std::string& table, const Column& column, const std::string& to) = 0;
   /// Removes all rows, in a way that readers cannot see before the commit.
   virtual Status Clear(const std::string& table) {

@@ -1,7 +1,6 @@
 #include "headrace/connectors/sql/load.h"
 
 #include <algorithm>
-#include <numeric>
 
 #include <arrow/api.h>
 
@@ -13,20 +12,14 @@ namespace {
 
 const TableName kStaged{.name = "_headrace_staged", .temporary = true};
 
-Result<BatchPtr> WithArrivalNumbers(const arrow::RecordBatch& batch, int64_t& next) {
-  std::vector<int64_t> numbers(batch.num_rows());
-  std::iota(numbers.begin(), numbers.end(), std::exchange(next, next + batch.num_rows()));
-  const auto array = std::make_shared<arrow::Int64Array>(
-      batch.num_rows(), arrow::Buffer::FromVector(std::move(numbers)));
-  return batch.AddColumn(batch.num_columns(), kArrivalColumn, array);
-}
-
 }  // namespace
 
 Result<std::unique_ptr<Load>> Load::Plan(Database& database, const StreamPlan& stream,
-                                         std::vector<const Spool*> spools, Log& log) {
+                                         std::vector<const Spool*> spools, Log& log,
+                                         std::vector<ParkedTable> parked) {
   ARROW_ASSIGN_OR_RAISE(Table table, Table::Describe(database, stream.table));
   std::unique_ptr<Load> load(new Load(database, stream, std::move(spools), std::move(table), log));
+  load->parked_ = std::move(parked);
   ARROW_RETURN_NOT_OK(load->PlaceColumns());
   return load;
 }
@@ -40,11 +33,18 @@ Status Load::PlaceColumns() {
   for (const Spool* spool : spools_) {
     for (const SchemaPtr& schema : spool->schemas()) schema_ = MergeSchemas(schema_, schema);
   }
+  for (const ParkedTable& parked : parked_) schema_ = MergeSchemas(schema_, parked.schema());
   placements_ = table_.Place(*schema_);
   // Only now is it known which columns are to be doubles, and so whose integers need a look.
   schema_ = as_placed();
   for (const Spool* spool : spools_) {
     ARROW_ASSIGN_OR_RAISE(schema_, spool->KeepIntegersExact(schema_));
+  }
+  for (const ParkedTable& parked : parked_) {
+    ARROW_ASSIGN_OR_RAISE(
+        schema_, KeepIntegersExact(schema_, *parked.schema(), [&](const std::string& field) {
+          return parked.HasLargeIntegers(database_, field);
+        }));
   }
   placements_ = table_.Place(*schema_);
   for (Placement& placement : placements_) {
@@ -67,11 +67,7 @@ Status Load::KeepStoredIntegersExact(Placement& placement) {
       placement.sql_type != database_.SqlType(*arrow::float64())) {
     return Status::OK();
   }
-  ARROW_ASSIGN_OR_RAISE(
-      const bool large,
-      database_.connection().Any(Concat("SELECT 1 FROM ", database_.Qualified({table_.name()}),
-                                        " WHERE ", SqlName(column->name), " NOT BETWEEN ",
-                                        -kMaxExactInteger, " AND ", kMaxExactInteger)));
+  ARROW_ASSIGN_OR_RAISE(const bool large, HasLargeIntegers(database_, table_.name(), column->name));
   if (!large) return Status::OK();
   if (placement.type->id() == arrow::Type::DOUBLE) placement.type = arrow::utf8();
   placement.sql_type = database_.SqlType(*arrow::utf8());
@@ -165,33 +161,55 @@ Status Load::CheckCasts(const std::string& staged) {
   return Status::OK();
 }
 
-Status Load::LoadThroughStaging() {
-  SqlConnection& connection = database_.connection();
-  const std::string staged = database_.Qualified(kStaged);
-  std::string definitions;
+/// `staged` has each column in its placement's own type, and arrival numbers.
+Status Load::MergeFrom(const std::string& staged) {
+  ARROW_RETURN_NOT_OK(CheckCasts(staged));
   std::string casts;
   for (const Placement& one : placements_) {
     const std::string name = SqlName(one.column);
     const std::string own = database_.SqlType(*one.type);
-    definitions += Concat(name, " ", own, ", ");
     casts += Concat(NeedsCast(one) ? database_.CastSql(name, own, one.sql_type) : name, " AS ",
                     name, ", ");
+  }
+  const Merge merge(database_, stream_, table_, placements_,
+                    Concat("(SELECT ", casts, kArrivalColumn, " FROM ", staged, ")"));
+  return stream_.write_mode == WriteMode::kUpsert ? merge.Upsert() : merge.Insert();
+}
+
+Status Load::LoadThroughStaging() {
+  SqlConnection& connection = database_.connection();
+  const std::string staged = database_.Qualified(kStaged);
+  std::string definitions;
+  for (const Placement& one : placements_) {
+    definitions += Concat(SqlName(one.column), " ", database_.SqlType(*one.type), ", ");
   }
   ARROW_RETURN_NOT_OK(connection.Execute(
       Concat("CREATE TEMP TABLE ", kStaged.name, " (", definitions, kArrivalColumn, " BIGINT)")));
   next_arrival_ = 1;
   ARROW_RETURN_NOT_OK(BeginAppend(kStaged));
   ARROW_RETURN_NOT_OK(EndStreaming());
-  ARROW_RETURN_NOT_OK(CheckCasts(staged));
-
-  const Merge merge(database_, stream_, table_, placements_,
-                    Concat("(SELECT ", casts, kArrivalColumn, " FROM ", staged, ")"));
   ARROW_RETURN_NOT_OK(database_.PrepareJoin(kStaged, {}));
-  ARROW_RETURN_NOT_OK(stream_.write_mode == WriteMode::kUpsert ? merge.Upsert() : merge.Insert());
+  ARROW_RETURN_NOT_OK(MergeFrom(staged));
   return connection.Execute("DROP TABLE " + staged);
 }
 
+Status Load::LoadParked() {
+  std::vector<std::string> queries;
+  int64_t rows = 0;
+  for (const ParkedTable& parked : parked_) {
+    ARROW_ASSIGN_OR_RAISE(queries.emplace_back(), parked.Query(database_, placements_, rows));
+    rows += parked.rows();
+  }
+  ARROW_RETURN_NOT_OK(MergeFrom(Concat("(", Join(queries, " UNION ALL "), ") parked")));
+  for (const ParkedTable& parked : parked_) ARROW_RETURN_NOT_OK(parked.Drop(database_));
+  return Status::OK();
+}
+
 Status Load::Run(bool replace) {
+  if (!parked_.empty()) {
+    ARROW_RETURN_NOT_OK(ShapeTable(replace));
+    return LoadParked();
+  }
   if (stream_.write_mode == WriteMode::kUpsert ||
       std::ranges::any_of(placements_, [this](const Placement& one) { return NeedsCast(one); })) {
     ARROW_RETURN_NOT_OK(ShapeTable(replace));

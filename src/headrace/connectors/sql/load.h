@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "headrace/codec/spool.h"
-#include "headrace/connectors/sql/table.h"
+#include "headrace/connectors/sql/parked_table.h"
 #include "headrace/core/log.h"
 
 namespace headrace::sql {
@@ -12,9 +12,11 @@ namespace headrace::sql {
 /// Puts spooled rows into one table, within a transaction that the caller holds.
 class Load {
  public:
-  /// Looks at the table and decides on its columns. Changes nothing. `spools` must have a batch.
+  /// Looks at the table and decides on its columns. Changes nothing. Either `spools` have a batch,
+  /// or there are only `parked` tables.
   static Result<std::unique_ptr<Load>> Plan(Database& database, const StreamPlan& stream,
-                                            std::vector<const Spool*> spools, Log& log);
+                                            std::vector<const Spool*> spools, Log& log,
+                                            std::vector<ParkedTable> parked = {});
 
   /// Makes, widens or clears the table as need be, and loads it as the stream says.
   Status Run(bool replace);
@@ -43,11 +45,14 @@ class Load {
   Status Alter(const Placement& placement);
   Status BeginAppend(const TableName& table);
   Status CheckCasts(const std::string& staged);
+  Status MergeFrom(const std::string& staged);
   Status LoadThroughStaging();
+  Status LoadParked();
 
   Database& database_;
   const StreamPlan& stream_;
   std::vector<const Spool*> spools_;
+  std::vector<ParkedTable> parked_;
   Table table_;
   Log& log_;
 

@@ -18,10 +18,12 @@ constexpr int64_t kStreamingBytes = int64_t{2} << 20;
 
 /// What the stages of a session share.
 struct Shared {
+  Database& database;
   SessionOptions options;
   SpoolSpace spool_space;
   Log& log;
   bool streaming = false;
+  bool has_adopted = false;
 };
 
 class SqlStage final : public Stage {
@@ -30,7 +32,8 @@ class SqlStage final : public Stage {
       : shared_(shared),
         stream_(stream),
         spool_(shared.spool_space),
-        may_stream_(shared.options.connect_again && stream.write_mode != WriteMode::kUpsert) {}
+        may_stream_(shared.options.connect_again && !shared.options.as_helper &&
+                    stream.write_mode != WriteMode::kUpsert) {}
   SqlStage(const SqlStage&) = delete;
   SqlStage& operator=(const SqlStage&) = delete;
   ~SqlStage() override { shared_.streaming &= !own_; }
@@ -43,11 +46,31 @@ class SqlStage final : public Stage {
     return worth_it ? TryStreaming() : Status::OK();
   }
 
+  Result<std::string> Park() override {
+    ARROW_ASSIGN_OR_RAISE(const SchemaPtr own, spool_.WidenToHold(nullptr));
+    ARROW_ASSIGN_OR_RAISE(const auto load,
+                          Load::Plan(shared_.database, stream_, {&spool_}, shared_.log));
+    // In the types that the table has by now, but a column without a value leaves its type open.
+    arrow::FieldVector fields = load->schema()->fields();
+    for (int i = 0; i < own->num_fields(); ++i) {
+      if (own->field(i)->type()->id() == arrow::Type::NA) fields[i] = own->field(i);
+    }
+    return ParkedTable::Write(shared_.database, shared_.options.pipeline, spool_,
+                              arrow::schema(fields))
+        .Map(std::mem_fn(&ParkedTable::Ticket));
+  }
+
+  Status Adopt(const std::string& ticket) override {
+    shared_.has_adopted = true;
+    return ParkedTable::FromTicket(ticket).Value(&parked_.emplace_back());
+  }
+
   /// Set if some rows are in this connection's open transaction. Dropping it discards them.
   Database* own_database() const { return own_.get(); }
   Status EndStreaming() { return load_->EndStreaming(); }
   /// The rest.
   const Spool& spool() const { return spool_; }
+  const std::vector<ParkedTable>& parked() const { return parked_; }
 
  private:
   Status TryStreaming() {
@@ -71,6 +94,7 @@ class SqlStage final : public Stage {
   Shared& shared_;
   const StreamPlan& stream_;
   Spool spool_;
+  std::vector<ParkedTable> parked_;
   bool may_stream_;
   std::unique_ptr<Database> own_;
   std::unique_ptr<Load> load_;
@@ -82,13 +106,15 @@ class Session final : public WriteSession {
   Session(std::unique_ptr<Database> database, const SessionOptions& options,
           const ConnectorContext& context)
       : database_(std::move(database)),
-        shared_{.options = options,
+        shared_{.database = *database_,
+                .options = options,
                 .spool_space =
                     SpoolSpace(options.spool_folder, context.resources.destination_buffer_bytes()),
                 .log = *context.log} {}
 
   Status Claim() {
-    return ClaimPipeline(*database_, shared_.options.pipeline, token_).Value(&receipt_);
+    ARROW_ASSIGN_OR_RAISE(receipt_, ClaimPipeline(*database_, shared_.options.pipeline, token_));
+    return DropParcels();
   }
 
   const Receipt& receipt() const override { return receipt_; }
@@ -103,7 +129,7 @@ class Session final : public WriteSession {
       ARROW_ASSIGN_OR_RAISE(Table table, Table::Describe(*database_, stream.table));
       tables_at_start_.push_back(std::move(table));
     }
-    return database_->MakeTypes(streams);
+    return shared_.options.as_helper ? Status::OK() : database_->MakeTypes(streams);
   }
 
   Status Adapt(Rows& rows) override {
@@ -155,25 +181,33 @@ class Session final : public WriteSession {
     return receipt.epoch;
   }
 
-  Status Finish() override { return Status::OK(); }
+  /// What is left is from tasks that ran twice. A run that has taken over would lose only an
+  /// attempt.
+  Status Finish() override { return shared_.has_adopted ? DropParcels() : Status::OK(); }
 
  private:
+  Status DropParcels() {
+    return database_->DropTablesStartingWith(ParkedTable::Prefix(shared_.options.pipeline));
+  }
+
   Status Apply(Database& database, const TableLoad& load) {
     const StreamPlan& stream = streams_[load.stream];
     bool replace = load.replace;
     std::vector<const Spool*> spools;
+    std::vector<ParkedTable> parked;
     for (const auto& stage : load.stages) {
       const auto& own = static_cast<const SqlStage&>(*stage);
       // It cleared the table when it began.
       replace &= own.own_database() == nullptr;
       if (!own.spool().schemas().empty()) spools.push_back(&own.spool());
+      std::ranges::copy(own.parked(), std::back_inserter(parked));
     }
-    if (spools.empty()) {
+    if (spools.empty() && parked.empty()) {
       return replace && tables_at_start_[load.stream].exists() ? database.Clear(stream.table)
                                                                : Status::OK();
     }
-    ARROW_ASSIGN_OR_RAISE(const auto plan,
-                          Load::Plan(database, stream, std::move(spools), shared_.log));
+    ARROW_ASSIGN_OR_RAISE(const auto plan, Load::Plan(database, stream, std::move(spools),
+                                                      shared_.log, std::move(parked)));
     return plan->Run(replace);
   }
 
@@ -192,6 +226,7 @@ Result<std::unique_ptr<WriteSession>> OpenSession(std::unique_ptr<Database> data
                                                   const SessionOptions& options,
                                                   const ConnectorContext& context) {
   auto session = std::make_unique<Session>(std::move(database), options, context);
+  if (options.as_helper) return session;
   ARROW_RETURN_NOT_OK(session->Claim());
   CrashPoint("sql.claimed");
   return session;

@@ -17,6 +17,8 @@ struct SessionOptions {
   /// Set if the database takes concurrent writers. One large stage at a time then gets a connection
   /// and a transaction of its own, and is loaded while it is still being read.
   std::function<Result<std::unique_ptr<Database>>()> connect_again;
+  /// See `Destination::OpenAsHelper`.
+  bool as_helper = false;
 };
 
 /// Claims the pipeline. Rows wait in spools, and each commit loads them and stores its receipt in

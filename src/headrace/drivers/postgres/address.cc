@@ -58,8 +58,8 @@ Result<Address> Address::FromSettings(const Json& config, Log& log) {
 
 Json Address::SettingsSchema(std::string_view own_properties, std::string_view overrides) {
   Json properties = Json::parse(R"({
-    "url": {"type": "string", "description": "A postgresql:// URL or libpq's key=value string."},
-    "host": {"type": "string", "description": "These five override the url's."},
+    "url": {"type": "string", "description": "postgresql://USER@HOST:PORT/DATABASE, or libpq's key=value string."},
+    "host": {"type": "string", "description": "Overrides the url's, as do port, user, password and database."},
     "port": {"type": "integer"},
     "user": {"type": "string"},
     "password": {"type": "string", "writeOnly": true},

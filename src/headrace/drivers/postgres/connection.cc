@@ -54,7 +54,10 @@ Result<std::unique_ptr<Connection>> Connection::Open(const Address& address, std
       new Connection(PQconnectdbParams(keys.data(), values.data(), 0), std::move(stop)));
   if (self->broken()) {
     // A failure to connect has no error code. But a server that is up, and still said no, means it.
-    const std::string message(Trim(PQerrorMessage(self->handle_.get())));
+    std::vector<std::string> lines = Split(Trim(PQerrorMessage(self->handle_.get())), '\n');
+    // libpq tries with TLS and without, and reports each refusal.
+    lines.erase(std::ranges::unique(lines).begin(), lines.end());
+    const std::string message = Join(lines, "\n");
     const auto says = [&](const char* words) { return message.find(words) != std::string::npos; };
     const bool passing = says("too many") || says("slots are reserved") ||
                          says("the database system is") || says("Connection refused") ||

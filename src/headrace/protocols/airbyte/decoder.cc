@@ -44,6 +44,7 @@ void Decoder::Decode(std::string_view lines) {
   last_ = {};
   failed_ = false;
   line_count_ = 0;
+  batch_count_ = 0;
   const bool ends_in_newline = lines.ends_with('\n');
   std::optional<BadLine> bad;
   while (!lines.empty()) {
@@ -172,6 +173,7 @@ Status Decoder::EmitRows(int stream, Pending& pending, int32_t count, int64_t by
   rows.stream = stream;
   rows.source_bytes = bytes;
   pending.bytes -= bytes;
+  ++batch_count_;
   results_.emplace_back(Event(std::move(rows)));
   return Status::OK();
 }

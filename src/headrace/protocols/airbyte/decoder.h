@@ -64,6 +64,7 @@ class Decoder {
 
   std::vector<Decoded> TakeResults() { return std::exchange(results_, {}); }
   int64_t line_count() const { return line_count_; }
+  size_t batch_count() const { return batch_count_; }
 
  private:
   struct Pending {
@@ -101,6 +102,7 @@ class Decoder {
   bool failed_ = false;
   std::vector<Decoded> results_;
   int64_t line_count_ = 0;
+  size_t batch_count_ = 0;
 };
 
 }  // namespace headrace::airbyte

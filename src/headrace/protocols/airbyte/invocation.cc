@@ -20,7 +20,10 @@ Status Invocation::Run(const Launch& launch) {
   const Status read = DecodeLinesInParallel<Decoder>(
       reader, context_.resources.channel_bytes(),
       [this] { return Decoder(request_.selection, context_.limits); },
-      [this](Decoder& decoder) { return Deliver(decoder); });
+      [&](Decoder& decoder) {
+        reader.NoteBatches(decoder.batch_count());
+        return Deliver(decoder);
+      });
   const Result<ExitStatus> exit = child_->Wait();
   if (read.ok()) {
     ARROW_ASSIGN_OR_RAISE(exit_, exit);
@@ -141,6 +144,12 @@ Status Invocation::HandleTrace(const Json& trace) {
     const std::string status = AsciiLower(StringMember(payload, "status"));
     if (stream >= 0 && status == "complete") complete_.insert(stream);
     if (stream >= 0 && status == "incomplete") incomplete_.insert(stream);
+  }
+  if (type == "analytics") {
+    // Its value is text, which is a number in some.
+    const Json value = ParseLiteral(StringMember(payload, "value")).value_or(Json());
+    context_.log->Measure(Metrics::Kind::kGauge, StringMember(payload, "type"), {},
+                          value.is_number() ? value.get<double>() : 1);
   }
   const Json& rows = Member(payload, "row_estimate");
   if (type == "estimate" && rows.is_number_integer() && FindStream(payload) >= 0) {

@@ -59,6 +59,17 @@ class AirbyteSource final : public Source {
     return outcome;
   }
 
+  /// Only a stored position shows that the source keeps a state for each stream.
+  Result<std::vector<Share>> Divide(const ReadRequest& request, int most) override {
+    const bool one_state = request.position.shared || request.position.streams.empty();
+    return Division{.most = most, .one_state = one_state}.Of(request.streams);
+  }
+
+  Result<Position> ImportState(const RawJson& state,
+                               const std::vector<StreamPlan>& streams) override {
+    return ImportConnectionState(state, StreamIndex(discovered_, streams), streams);
+  }
+
  private:
   Endpoint endpoint_;
   Catalog discovered_;

@@ -49,8 +49,10 @@ Status Host::Dispatch(Import function, const abi::Arguments& arguments, abi::Rep
     case Import::kCheckpoint:
       return TakeCheckpoint(number, text);
     case Import::kMetric: {
-      ARROW_ASSIGN_OR_RAISE(const auto metric, ParseMetric(text));
-      if (metrics_.size() < kMaxMetrics) metrics_[Clip(metric.first, 200)] = metric.second;
+      ARROW_ASSIGN_OR_RAISE(Metric metric, ParseMetric(text));
+      if (metrics_.size() < kMaxMetrics) metrics_[Clip(metric.name, 200)] = metric.value;
+      metric.labels["connector"] = connector_;
+      context_.log->Measure(metric.kind, metric.name, metric.labels, metric.value);
       return Status::OK();
     }
     case Import::kEmitDlqRecord:

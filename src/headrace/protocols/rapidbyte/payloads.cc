@@ -141,13 +141,25 @@ Result<Checkpoint> ParseCheckpoint(std::string_view json) {
   return checkpoint;
 }
 
-Result<std::pair<std::string, double>> ParseMetric(std::string_view json) {
+Result<Metric> ParseMetric(std::string_view json) {
   const RawJson payload = Unwrapped(json);
   const std::optional<std::string> name = payload["name"].String();
   const std::string_view text = payload["value"]["value"].text();
   double value = 0;
   if (name && std::from_chars(text.begin(), text.end(), value).ec == std::errc()) {
-    return std::pair(*name, value);
+    Metric metric{.name = *name, .value = value};
+    const std::optional<std::string> type = payload["value"]["type"].String();
+    if (type == "histogram") metric.kind = Metrics::Kind::kSummary;
+    // Rapidbyte's own connectors send increments under such names, and running totals under others.
+    if (type == "counter" && name->ends_with("_total")) metric.kind = Metrics::Kind::kCounter;
+    if (const auto stream = RawJson(json)["stream_name"].String())
+      metric.labels["stream"] = *stream;
+    for (const RawJson& label : payload["labels"].Elements()) {
+      const std::vector<RawJson> pair = label.Elements();
+      if (pair.size() == 2)
+        metric.labels[pair[0].String().value_or("")] = pair[1].String().value_or("");
+    }
+    return metric;
   }
   return ImportError(ErrorCategory::kInternal, "PARSE_METRIC",
                      "a metric is a JSON object with a 'name', and a 'value' that has a number");

@@ -38,7 +38,13 @@ struct Checkpoint {
 
 /// Errors are `ImportError`s.
 Result<Checkpoint> ParseCheckpoint(std::string_view json);
-Result<std::pair<std::string, double>> ParseMetric(std::string_view json);
+struct Metric {
+  Metrics::Kind kind = Metrics::Kind::kGauge;
+  std::string name;
+  Metrics::Labels labels;
+  double value = 0;
+};
+Result<Metric> ParseMetric(std::string_view json);
 
 Result<Catalog> ParseCatalog(std::string_view json);
 /// A stream of which nothing is known but its name.

@@ -102,4 +102,13 @@ bool TapState::ActivateVersion(const StreamPlan& stream, int64_t version) {
   return table_versions_.emplace(stream.info.id, version).first->second != version;
 }
 
+Result<RawJson> UnwrapState(const RawJson& state) {
+  if (state["singer_state"].is_object()) return state["singer_state"];
+  if (state["type"].String() == "STATE" && state["value"].is_object()) return state["value"];
+  if (state["bookmarks"].is_object()) return state;
+  return DataError(
+      R"(it has neither 'singer_state' nor 'bookmarks'. Give what 'meltano state get' )",
+      R"(prints, or any other state of a tap as {"singer_state": ...})");
+}
+
 }  // namespace headrace::singer

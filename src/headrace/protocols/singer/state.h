@@ -36,4 +36,7 @@ class TapState {
   std::map<StreamId, int64_t> table_versions_;
 };
 
+/// The tap's own state in what `meltano state get` prints, in a STATE message, or by itself.
+Result<RawJson> UnwrapState(const RawJson& state);
+
 }  // namespace headrace::singer

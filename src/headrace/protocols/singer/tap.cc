@@ -96,6 +96,19 @@ class Tap final : public Source {
     return reader.Finish();
   }
 
+  Result<std::vector<Share>> Divide(const ReadRequest& request, int most) override {
+    return Division{.most = most, .one_state = true}.Of(request.streams);
+  }
+
+  Result<Position> ImportState(const RawJson& state,
+                               const std::vector<StreamPlan>& streams) override {
+    const ReadRequest request{.streams = streams};
+    const StreamNames names(discovered_);
+    ARROW_ASSIGN_OR_RAISE(const TapState tap, TapState::Resume(request, names));
+    ARROW_ASSIGN_OR_RAISE(const RawJson value, UnwrapState(state));
+    return tap.PositionOf(value);
+  }
+
  private:
   Result<const Plugin*> GetPlugin() {
     if (!plugin_) {

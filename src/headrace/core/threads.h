@@ -1,0 +1,31 @@
+#pragma once
+
+#include <functional>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+#include "headrace/core/error.h"
+
+namespace headrace {
+
+/// Runs `body(0)`, `body(1)` and so on, each on a thread of its own, and gives the first failure.
+/// `give_up` is called once that is kept, so the failures that it causes cannot hide it.
+inline Status RunOnThreads(size_t count, const std::function<Status(size_t)>& body,
+                           const std::function<void()>& give_up) {
+  std::mutex mutex;
+  Status first_failure;
+  std::vector<std::jthread> threads;
+  for (size_t number = 0; number < count; ++number) {
+    threads.emplace_back([&, number] {
+      const Status status = Guarded([&] { return body(number); });
+      const std::scoped_lock lock(mutex);
+      first_failure &= status;
+      if (!status.ok()) give_up();
+    });
+  }
+  threads.clear();
+  return first_failure;
+}
+
+}  // namespace headrace

@@ -1,0 +1,228 @@
+"""`run --cluster` on a real scheduler and workers."""
+
+import json
+import re
+import signal
+from types import SimpleNamespace
+
+import pyarrow as pa
+import pytest
+from airbyte import global_state, message, records, reference, stream
+from dask_cluster import running_cluster
+from harness import alive, wait_for
+from ledger import Ledger
+from postgres_server import PASSWORD
+from providers import ScriptedProvider
+from sinks import Connector, ParquetSink
+
+HUNDRED = list(range(100))
+
+
+@pytest.fixture(scope="session")
+def processes(tmp_path_factory):
+    with running_cluster(tmp_path_factory.mktemp("dask")) as made:
+        yield made
+
+
+@pytest.fixture
+def cluster(processes):
+    return processes.fill()
+
+
+@pytest.fixture
+def state(new_database):
+    return {"backend": "postgres", "connection": new_database().url}
+
+
+@pytest.fixture
+def run(headrace, cluster, state):
+    """Writes a pipeline and runs it. `tasks` is how many it must take."""
+
+    def perform(source, sink, *flags, tasks=None, code=0, **keys):
+        pipeline = headrace.pipeline(source, sink, **{"state": state} | keys)
+        result = headrace(
+            "run", pipeline, "--cluster", cluster.address, "--json", *flags, code=code
+        )
+        assert tasks is None or f"Running as {tasks} task" in result.stderr
+        return json.loads(result.stdout) | {"log": result.stderr}
+
+    return perform
+
+
+@pytest.fixture
+def files(tmp_path):
+    (folder := tmp_path / "items").mkdir()
+
+    def put(**texts):
+        for name, text in texts.items():
+            (folder / f"{name}.csv").write_text(text)
+        return Connector("csv", {"path": str(folder)})
+
+    return put
+
+
+@pytest.mark.parametrize("kind", ["pg", "lake", "s3"])
+def test_files_that_differ_make_one_table_and_resume_anywhere(headrace, run, files, kind, request):
+    sink = request.getfixturevalue(kind)
+    source = files(a="id,n\n1,9007199254740993\n", b="id,n,extra\n2,0.5,\n", c="id,extra\n3,7\n")
+    assert run(source, sink, tasks=3)["rows"] == 3
+    assert [(row["id"], row["n"], row["extra"]) for row in sink.plain()] == [
+        (1, "9007199254740993", None),
+        (2, "0.5", None),
+        (3, None, 7),
+    ]
+    files(d="id\n4\n")
+    assert headrace.json("run", "pipeline.yaml")["rows"] == 1
+    files(e="id\n5\n", f="id\n6\n")
+    assert run(source, sink, tasks=2)["rows"] == 2
+    assert headrace.json("run", "pipeline.yaml")["rows"] == 0
+    assert sink.values() == [1, 2, 3, 4, 5, 6]
+    assert sink.tables() == ["items"]
+
+
+def test_an_upsert_takes_the_last_file_whichever_task_ends_first(run, files, pg):
+    slow = "id,v\n" + "".join(f"{n},old\n" for n in range(50_000))
+    source = files(a=slow, b="id,v\n1,first\n1,second\n", c="id,v\n2,new\n")
+    run(source, pg, tasks=3, load={"write_mode": "upsert", "primary_key": "id"})
+    assert [row["v"] for row in pg.plain()] == ["old", "second", "new", *["old"] * 49_997]
+
+
+def test_a_replace_publishes_nothing_unless_every_part_succeeds(run, files, lake):
+    whole = {"streams": [{"name": "items", "sync_mode": "full_refresh"}]}
+    run(files(a="id\n1\n", b="id\n2\n"), lake, **whole)
+    failed = run(files(a="id\n3\n", b='id\n"4\n'), lake, code=1, **whole)
+    assert "b.csv': line 2 opens a quote" in failed["error"]["message"]
+    assert lake.values() == [1, 2]
+    run(files(b="id\n4\n"), lake, tasks=2, **whole)
+    assert lake.values() == [3, 4]
+    assert list(lake.path.glob("_headrace/parcels/*/*")) == []
+
+
+def test_ranges_of_a_table_with_a_secret_that_only_workers_have(run, new_database, pg, state):
+    origin = new_database()
+    origin.sql("""CREATE TYPE mood AS ENUM ('up'); CREATE TABLE small AS SELECT 1 AS id;
+        CREATE TABLE items AS SELECT n AS id, md5(n::text)::uuid AS u, n / 7.0 AS x,
+        'up'::mood AS m FROM generate_series(1, 5000) n""")
+
+    def hidden(url):
+        return url.replace(PASSWORD, "${WORKERS_SECRET}")
+
+    source = Connector("postgres", {"url": hidden(origin.url), "partitions": 4})
+    sink = Connector("postgres", {"url": hidden(pg.url)})
+    result = run(source, sink, tasks=8, state=state | {"connection": hidden(state["connection"])})
+    assert (pg.plain(), pg.plain("small")) == (origin.plain(), [{"id": 1}])
+    assert PASSWORD not in json.dumps(result)
+
+
+def test_kafka_partitions(headrace, run, new_topic, lake):
+    topic = new_topic(partitions=3)
+    topic.config["consumerGroup"] = topic.name
+    topic.send_ids(range(30))
+    run(topic, lake, tasks=3)
+    topic.send_ids([30, 31])
+    assert run(topic, lake, tasks=2)["rows"] == 2
+    assert topic.committed(topic.name) == [11, 11, 10]
+    assert headrace.json("run", "pipeline.yaml")["rows"] == 0
+    assert lake.values(topic.name) == list(range(32))
+
+
+def test_locations(headrace, run, tmp_path, lake):
+    provider = ScriptedProvider(tmp_path).play({n: pa.table({"id": [ord(n)]}) for n in "ab"})
+    run(provider, lake, tasks=2, streams=["items"])
+    assert headrace.json("run", "pipeline.yaml")["rows"] == 0
+    assert lake.values() == [97, 98]
+
+
+def test_streams_and_their_dead_letters_are_as_on_one_machine(tmp_path, cluster, state, pg):
+    ledger = Ledger(tmp_path / "ledger", pg, state=state)
+    # Its incremental streams are one task until it has shown that each has a state of its own.
+    for tasks in (2, 3):
+        log = ledger.grow().headrace("run", ledger.pipeline, "--cluster", cluster.address).stderr
+        assert f"Running as {tasks} tasks" in log
+    assert ledger.contents() == ledger.uninterrupted(ParquetSink(tmp_path)) | {
+        "upserted": [(0, "n2"), (1, "n5"), (2, "n8")]
+    }
+
+
+def test_what_cannot_be_shared_says_why(run, source, files, duck, lake):
+    two = files(a="id\n1\n", b="id\n2\n")
+    refused = run(two, lake, code=2, state={"backend": "sqlite"})
+    assert "SQLite, which machines cannot share" in refused["error"]["message"]
+    assert lake.untouched()
+    assert "only PostgreSQL and folders" in run(two, duck, tasks="one")["log"]
+    assert duck.values() == [1, 2]
+
+    streams = [stream(name, incremental=True) for name in "ab"]
+    shared = message(global_state({"lsn": 7}, a=1, b=1))
+    source.play(streams, [*records(1, name="a"), *records(2, name="b"), shared], [])
+    for _ in range(2):
+        assert "one state for all its streams" in run(source, lake, tasks="one")["log"]
+    assert source.given("state") == [None, [shared["state"]]]
+    assert (lake.values("a"), lake.values("b")) == ([1], [2])
+
+
+def test_a_scheduler_that_is_not_there(headrace, source, lake):
+    source.play([stream()])
+    arguments = "run", headrace.pipeline(source, lake), "--cluster", "tcp://127.0.0.1:1"
+    env = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
+    assert "cannot reach the scheduler" in headrace(*arguments, env=env, code=1).stderr
+
+
+@pytest.fixture
+def gated(headrace, cluster, state, tmp_path, lake):
+    """A run that has committed one stream, and whose other three wait halfway on three workers."""
+    source = SimpleNamespace(use=reference("gated_source.py", tmp_path))
+    keys = {"load": {"write_mode": "append"}, "resources": {"checkpoint_interval_seconds": 1}}
+    pipeline = headrace.pipeline(source, lake, state=state, **keys)
+
+    def waiting():
+        return [path.name.split("-")[1:] for path in tmp_path.glob("at-*")]
+
+    def finish():
+        (tmp_path / "open").touch()
+        log = process.communicate()[1]
+        assert process.returncode == 0, log
+        assert [lake.values(name) for name in ("free", "a", "b", "c")] == [HUNDRED] * 4
+
+    with headrace.start("run", pipeline, "--cluster", cluster.address) as process:
+        try:
+            first = re.search(r"Running on \S+:(\d+)", process.stderr.readline())[1]
+            wait_for(lambda: lake.files("free") and len(waiting()) >= 2, seconds=120)
+            other = next(each for each in waiting() if each[1] != first)
+            yield SimpleNamespace(
+                process=process, first=first, other=other, waiting=waiting, finish=finish
+            )
+        finally:
+            process.kill()
+            (tmp_path / "open").touch()
+
+
+def test_a_worker_is_killed_in_the_middle_of_a_stream(cluster, gated):
+    _, worker, connector = gated.other
+    cluster.kill(worker)
+    wait_for(lambda: not alive(int(connector)))
+    gated.finish()
+
+
+def test_the_worker_that_holds_the_pipeline_is_killed(cluster, gated):
+    cluster.kill(gated.first)
+    gated.finish()
+
+
+def test_a_task_that_runs_twice_at_once_adds_nothing_twice(cluster, gated, tmp_path):
+    name, worker, _ = gated.other
+    cluster.workers[worker].send_signal(signal.SIGSTOP)
+    try:
+        cluster.disown(worker)
+        gated.finish()
+        wait_for(lambda: len(list(tmp_path.glob(f"end-{name}-*"))) == 2)
+    finally:
+        cluster.kill(worker)
+
+
+def test_ctrl_c_stops_every_task_and_keeps_what_is_committed(gated, lake):
+    gated.process.send_signal(signal.SIGINT)
+    assert "interrupted" in gated.process.communicate()[0]
+    assert gated.process.returncode == 130
+    wait_for(lambda: not any(alive(int(pid)) for *_, pid in gated.waiting()))
+    assert (lake.tables(), lake.values("free")) == (["free"], HUNDRED)
