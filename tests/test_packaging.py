@@ -1,13 +1,16 @@
-"""The build's own promises: layering, the standalone executable, and missing libraries."""
+"""The build's own promises: layering, the C++ package and executable, and missing libraries."""
 
 import json
 import shlex
 import subprocess
 import sys
+from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 from airbyte import records, stream
 from harness import ROOT
+from sinks import Connector
 
 BUILD = ROOT / "build" / "wheel"
 
@@ -62,3 +65,13 @@ def test_missing_libraries_are_named_with_their_packages(tmp_path):
     )
     assert result.returncode != 0
     assert "apt-get install libcli11-dev libyaml-cpp-dev" in result.stderr
+
+
+def test_an_outside_cmake_project_runs_a_pipeline(headrace, tmp_path, lake):
+    package = f"-DCMAKE_PREFIX_PATH={Path(find_spec('headrace').origin).parent}"
+    subprocess.run(["cmake", "-S", ROOT / "examples/cpp", "-B", tmp_path, package], check=True)
+    subprocess.run(["cmake", "--build", tmp_path], check=True)
+    (tmp_path / "items.csv").write_text("id\n1\n2\n")
+    pipeline = headrace.pipeline(Connector("csv", {"path": "items.csv"}), lake)
+    assert json.loads(headrace(pipeline, command=tmp_path / "load").stdout)["rows"] == 2
+    assert lake.values() == [1, 2]
