@@ -63,7 +63,8 @@ class FieldEnds {
   if (plain) return {text.data() + 1, static_cast<uint32_t>(closed - 2), true};
   uint32_t size = 0;
   for (size_t i = 1; i + 1 < closed; ++i) {
-    if ((field[++size] = text[i]) == text[0]) ++i;
+    field[++size] = text[i];
+    if (field[size] == text[0]) ++i;
   }
   return {text.data() + 1, size, true};
 }

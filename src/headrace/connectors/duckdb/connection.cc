@@ -135,7 +135,8 @@ Status Connection::Attach(const fs::path& path, const std::string& how) {
 
 void Connection::NoteAppended(int64_t bytes) {
   constexpr int64_t kBytesBetweenTrims = 32 << 20;
-  if (memory_limit_.empty() || (untrimmed_bytes_ += bytes) < kBytesBetweenTrims) return;
+  untrimmed_bytes_ += bytes;
+  if (memory_limit_.empty() || untrimmed_bytes_ < kBytesBetweenTrims) return;
   untrimmed_bytes_ = 0;
   // On a connection of its own, since it fails if more is in use, which would end a transaction.
   Connection other(api_);
