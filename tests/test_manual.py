@@ -1,0 +1,146 @@
+"""The manual's examples that need no network, its links, and examples/."""
+
+import gzip
+import hashlib
+import re
+import shlex
+
+import jsonschema
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import yaml
+from airbyte import bookmark, records, stream
+from harness import COMMAND, ROOT
+from manual import BLOCKS, PAGES, Reader, runnable
+from postgres_server import free_port
+from sinks import DuckDbSink
+
+COMMANDS = runnable(from_pypi=False)
+
+
+@pytest.fixture
+def reader(headrace, new_database):
+    return Reader(headrace, new_database(), new_database())
+
+
+def python_of(page):
+    return "\n".join(b.text for b in BLOCKS if (b.page, b.language) == (page, "python"))
+
+
+def with_bucket(reader, bucket):
+    bucket.client.put_object(
+        Bucket=bucket.bucket, Key="orders/a/1.jsonl.gz", Body=gzip.compress(b'{"n":1}')
+    )
+    reader.replacements[r"s3://\w+/"] = f"s3://{bucket.bucket}/"
+    keys = {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_REGION": "us-east-1"}
+    reader.env |= keys | {"AWS_ENDPOINT_URL": bucket.settings["endpoint"]}
+
+
+def with_topic(reader, topic):
+    topic.send_ids([1])
+    reader.replacements |= {
+        "localhost:9092": topic.config["brokers"][0],
+        r"topic=\w+": f"topic={topic.name}",
+    }
+
+
+@pytest.mark.parametrize("page", COMMANDS)
+def test_the_commands_run(reader, source, request, page):
+    text = "\n".join(COMMANDS[page])
+    if "s3://" in text:
+        with_bucket(reader, request.getfixturevalue("bucket"))
+    if "kafka" in text:
+        with_topic(reader, request.getfixturevalue("new_topic")())
+    reader.replacements["9464"] = str(free_port())
+    reader.put("weather.py", python_of("bundlebase"))
+    pq.write_table(pa.table({"id": [1]}), reader.folder / "orders.parquet")
+    source.play([stream(incremental=True)], records(1))
+    reader.put("state.json", [bookmark(1)])
+    end = {"use": "duckdb", "config": {"path": "out.duckdb"}, "on_data_error": "dlq"}
+    reader.put("users.yaml", {"source": {"use": source.use}, "destination": end})
+    tidy = yaml.safe_load((reader.folder / "tidy_orders.yaml").read_text())
+    reader.put("tidy.yaml", tidy | {"transforms": tidy["transforms"][:1]})
+    for command in COMMANDS[page]:
+        reader.run(command)
+
+
+def test_the_python_runs(reader):
+    lines = reader.python(python_of("python")).stdout.splitlines()
+    assert (lines[-2], lines[-1]) == ("True", "{'id': [2], 'name': ['south']}")
+
+
+def test_every_command_has_only_words_of_the_grammar(headrace):
+    commands = [c for b in BLOCKS if b.language in ("sh", "console") for c in b.commands]
+    known = {}
+    for words in (shlex.split(each, comments=True) for each in commands if "headrace " in each):
+        command, *rest = words[words.index("headrace") + 1 :]
+        known.setdefault(command, set()).update(word for word in rest if word.startswith("--"))
+    assert known.keys() <= set(headrace("__complete", "").stdout.split())
+    for command, flags in known.items():
+        assert flags <= set(headrace("__complete", command, "--").stdout.split())
+
+
+def test_every_pipeline_fits_the_schema(headrace):
+    schema = headrace.json("schema")
+    texts = [block.text for block in BLOCKS if block.language == "yaml"]
+    texts += [path.read_text() for path in (ROOT / "examples").glob("*.yaml")]
+    documents = [yaml.safe_load(re.sub(r"\$\{.*?\}", "1", text)) for text in texts]
+    pipelines = [each for each in documents if each.keys() & {"source", "transforms"}]
+    assert len(pipelines) >= 7
+    for pipeline in pipelines:
+        jsonschema.validate(
+            {"source": {"use": "x"}, "destination": {"use": "x"}} | pipeline, schema
+        )
+
+
+def test_every_link_leads_somewhere():
+    for page in [*PAGES, ROOT / "CONTRIBUTING.md"]:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page, path)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                slugs = [
+                    re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
+                ]
+                assert anchor in slugs, (page, path)
+
+
+def test_the_example_with_transforms(reader):
+    reader.run("headrace run tidy_orders.yaml")
+    assert DuckDbSink(reader.folder, "tidy").plain("orders") == [
+        {
+            "id": n,
+            "email": hashlib.sha256(f"{name}@example.com".encode()).hexdigest(),
+            "amount": amount,
+        }
+        for n, name, amount in [(1, "north", 12.5), (3, "east", 40)]
+    ]
+
+
+def lake_ids(folder):
+    return pq.read_table(list(folder.glob("lake/orders/*.parquet")))["id"].to_pylist()
+
+
+def test_the_cron_recipe(reader):
+    home = reader.folder
+    (home / "venv").symlink_to(COMMAND.parent.parent)
+    (home / "pipelines").symlink_to(".")
+    reader.put(
+        "shop.env", "".join(f"export {k}={v}\n" for k, v in reader.env.items() if "URL" in k)
+    )
+    command = (home / "cron/crontab").read_text().splitlines()[-1].split(maxsplit=5)[5]
+    result = reader.headrace(
+        "-i", f"HOME={home}", "PATH=/usr/bin:/bin", "sh", "-c", command, command="env"
+    )
+    assert (result.stdout + result.stderr, lake_ids(home)) == ("", [1, 2, 3])
+    assert 'stream="public.orders"} 3' in (home / "shop.prom").read_text()
+
+
+def test_the_cronjobs_arguments(reader):
+    job = yaml.safe_load((reader.folder / "kubernetes/cronjob.yaml").read_text())
+    (container,) = job["spec"]["jobTemplate"]["spec"]["template"]["spec"]["containers"]
+    mount = container["volumeMounts"][0]["mountPath"]
+    reader.run(shlex.join(["headrace", *container["args"]]).replace(mount, "."))
+    assert lake_ids(reader.folder) == [1, 2, 3]
