@@ -15,15 +15,14 @@ demo: WASM := $(if $(wildcard build/wheel/libheadrace_wasm.so),AUTO,OFF)
 dist test-material test lint bench: WASM := ON
 # Outside the checkout, as ccache's is.
 export CARGO_TARGET_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/headrace-cargo
+OPTIONS = TESTS=ON WASM=$(WASM) CARGO_DIR=$(CARGO_TARGET_DIR) WERROR=$(if $(CI),ON,OFF)
 
 .PHONY: build dist demo test-material test lint format bench soak sanitize fuzz clean rust
 
 build: .venv/.build-requirements
 	rm -rf build/plain
 	$(BIN)/pip wheel --quiet --no-build-isolation --no-deps --wheel-dir=build/plain . \
-	  -Cbuild-dir=build/wheel -Ccmake.define.HEADRACE_TESTS=ON \
-	  -Ccmake.define.HEADRACE_WASM=$(WASM) -Ccmake.define.HEADRACE_CARGO_DIR=$(CARGO_TARGET_DIR) \
-	  -Ccmake.define.HEADRACE_WERROR=$(if $(CI),ON,OFF)
+	  --config-settings=build-dir=build/wheel $(OPTIONS:%=--config-settings=cmake.define.HEADRACE_%)
 	$(BIN)/pip install --quiet --no-deps --force-reinstall build/plain/*.whl
 
 dist: rust build .venv/.dist-requirements
