@@ -1,13 +1,22 @@
 # The library around Wasmtime. The engine loads it at first use, and works without it.
 
-set(HEADRACE_WASM AUTO CACHE STRING "Build the WebAssembly host: ON, OFF, or AUTO if cargo is found")
+set(HEADRACE_WASM AUTO CACHE STRING "Build the WebAssembly host: ON, OFF, or AUTO if Rust is new enough")
 set(HEADRACE_CARGO_DIR ${PROJECT_BINARY_DIR}/cargo CACHE PATH "Where cargo builds")
 find_program(CARGO cargo HINTS $ENV{HOME}/.cargo/bin NO_CACHE)
+set(cargo_version none)
+if(CARGO)
+  execute_process(COMMAND ${CARGO} --version OUTPUT_VARIABLE cargo_says ERROR_QUIET)
+  if(cargo_says MATCHES "[0-9]+\\.[0-9]+")
+    set(cargo_version ${CMAKE_MATCH_0})
+  endif()
+endif()
+string(CONCAT rust_advice "WebAssembly connectors need Rust 1.95 or later (found: ${cargo_version}). "
+  "Get it from https://rustup.rs, or on Debian 12 as cargo-web from bookworm-security.")
 
-if(HEADRACE_WASM STREQUAL AUTO AND NOT CARGO)
-  message(WARNING "cargo was not found, so this build cannot run WebAssembly connectors.")
-elseif(HEADRACE_WASM AND NOT CARGO)
-  message(FATAL_ERROR "WebAssembly connectors need Rust 1.95 or later: https://rustup.rs")
+if(HEADRACE_WASM STREQUAL AUTO AND cargo_version VERSION_LESS 1.95)
+  message(WARNING "${rust_advice} This build will do without them.")
+elseif(HEADRACE_WASM AND cargo_version VERSION_LESS 1.95)
+  message(FATAL_ERROR "${rust_advice}")
 elseif(HEADRACE_WASM)
   set(wasm_library ${PROJECT_BINARY_DIR}/libheadrace_wasm.so)
   file(GLOB_RECURSE wasm_sources CONFIGURE_DEPENDS wasm-host/src/* wasm-host/wit/*)
