@@ -310,7 +310,10 @@ def test_a_lost_connection_is_retried(headrace, postgres, origin, pg, fault):
     pipeline = headrace.pipeline(
         origin, pg, config={"url": origin.url, "query": query, "name": "items"},
         load={"write_mode": "append"}, state={"backend": "postgres", "connection": origin.url},
+        resources={"max_retries": 10},
     )  # fmt: skip
+    # Or a recovery would replay all that earlier tests wrote.
+    origin.sql("CHECKPOINT")
     copies = "FROM pg_stat_activity WHERE state = 'active' AND query LIKE '{}%'"
     with origin.connect() as gate:
         gate.execute("SELECT pg_advisory_lock(1)")

@@ -59,9 +59,14 @@ Result<std::unique_ptr<Connection>> Connection::Open(const Address& address, std
     lines.erase(std::ranges::unique(lines).begin(), lines.end());
     const std::string message = Join(lines, "\n");
     const auto says = [&](const char* words) { return message.find(words) != std::string::npos; };
+    if (says("the database system is")) {
+      // Recovery from a crash often takes longer than the usual retries last.
+      ErrorInfo recovering = ErrorInfo::For(ErrorCategory::kTransientNetwork);
+      recovering.backoff = BackoffClass::kSlow;
+      return MakeError(recovering, message);
+    }
     const bool passing = says("too many") || says("slots are reserved") ||
-                         says("the database system is") || says("Connection refused") ||
-                         says("closed the connection");
+                         says("Connection refused") || says("closed the connection");
     const bool refused =
         says("password") || says("certificate") || says("does not support SSL") ||
         (!passing && PQpingParams(keys.data(), values.data(), 0) != PQPING_NO_RESPONSE);
