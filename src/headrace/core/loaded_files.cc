@@ -32,16 +32,8 @@ std::string BookmarkOf(const FileVersions& versions) {
 
 Result<LoadedFiles> LoadedFiles::From(const ReadRequest& request, int stream) {
   LoadedFiles loaded(request.streams[stream], stream);
-  const auto stored = request.position.streams.find(loaded.plan_.info.id);
-  if (stored != request.position.streams.end()) {
-    ARROW_RETURN_NOT_OK(AddVersions(stored->second.begin()->second, loaded.versions_));
-  }
-  return loaded;
-}
-
-Result<LoadedFiles> LoadedFiles::From(const ReadRequest& request, int stream, EventSink& out) {
-  ARROW_ASSIGN_OR_RAISE(LoadedFiles loaded, From(request, stream));
-  loaded.out_ = &out;
+  const std::string stored = request.position.Bookmark(loaded.plan_.info.id);
+  if (!stored.empty()) ARROW_RETURN_NOT_OK(AddVersions(stored, loaded.versions_));
   return loaded;
 }
 
@@ -68,17 +60,17 @@ bool LoadedFiles::Lacks(const std::string& path, const std::string& version, Log
   return before->second != version;
 }
 
-Status LoadedFiles::Add(const std::string& path, const std::string& version) {
+Status LoadedFiles::Add(const std::string& path, const std::string& version, EventSink& out) {
   versions_[path] = version;
   ++unsent_;
   // A bookmark lists every file, so sending one after each of many would be quadratic.
-  return Checkpoint(1 + (versions_.size() / 20));
+  return Checkpoint(1 + (versions_.size() / 20), out);
 }
 
-Status LoadedFiles::Checkpoint(size_t least_unsent) {
+Status LoadedFiles::Checkpoint(size_t least_unsent, EventSink& out) {
   if (unsent_ < least_unsent || !plan_.incremental()) return Status::OK();
   unsent_ = 0;
-  return out_->Send(StreamCheckpoint{.stream = stream_, .bookmark = BookmarkOf(versions_)});
+  return out.Send(StreamCheckpoint{.stream = stream_, .bookmark = BookmarkOf(versions_)});
 }
 
 }  // namespace headrace

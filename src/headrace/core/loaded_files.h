@@ -11,8 +11,6 @@ namespace headrace {
 /// The bookmark of a stream that is made of files: the version in which each was loaded.
 class LoadedFiles {
  public:
-  static Result<LoadedFiles> From(const ReadRequest& request, int stream, EventSink& out);
-  /// For a look at the bookmark alone.
   static Result<LoadedFiles> From(const ReadRequest& request, int stream);
   /// As for `Source::JoinBookmarks`.
   static Result<std::string> Join(const std::string& whole, const std::string& part);
@@ -23,17 +21,16 @@ class LoadedFiles {
   /// Whether the file is new or has changed. Warns if loading it will repeat rows.
   bool Lacks(const std::string& path, const std::string& version, Log& log) const;
   /// Call after its rows have been sent.
-  Status Add(const std::string& path, const std::string& version);
-  Status Finish() { return Checkpoint(1); }
+  Status Add(const std::string& path, const std::string& version, EventSink& out);
+  Status Finish(EventSink& out) { return Checkpoint(1, out); }
 
  private:
   LoadedFiles(const StreamPlan& plan, int stream) : plan_(plan), stream_(stream) {}
 
-  Status Checkpoint(size_t least_unsent);
+  Status Checkpoint(size_t least_unsent, EventSink& out);
 
   const StreamPlan& plan_;
   int stream_;
-  EventSink* out_ = nullptr;
   std::map<std::string, std::string> versions_;
   size_t unsent_ = 0;
 };

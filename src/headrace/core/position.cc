@@ -7,6 +7,11 @@
 
 namespace headrace {
 
+std::string Position::Bookmark(const StreamId& stream) const {
+  const auto found = streams.find(stream);
+  return found == streams.end() ? "" : found->second.begin()->second;
+}
+
 void Position::SetBookmark(const StreamId& stream, int partition, const std::string& bookmark) {
   shared.reset();
   indivisible = false;

@@ -25,6 +25,8 @@ struct Position {
   bool operator==(const Position&) const = default;
   bool empty() const { return streams.empty() && !shared; }
 
+  /// That of an unpartitioned stream. Empty if it has none.
+  std::string Bookmark(const StreamId& stream) const;
   /// A source that has moved on to bookmarks of its own no longer reads the shared part.
   void SetBookmark(const StreamId& stream, int partition, const std::string& bookmark);
 

@@ -1,5 +1,7 @@
 #include "headrace/core/shares.h"
 
+#include "headrace/core/json.h"
+
 namespace headrace {
 
 Result<std::vector<Share>> Division::Of(const std::vector<StreamPlan>& streams) const {
@@ -23,6 +25,18 @@ Result<std::vector<Share>> Division::Of(const std::vector<StreamPlan>& streams) 
     shares.push_back({{run.begin(), run.end()}, whole});
   }
   return shares;
+}
+
+std::vector<std::string> PartsByName(const std::vector<std::string>& names, int most) {
+  std::vector<std::string> parts;
+  for (const auto run : InRuns(names, most))
+    parts.push_back(Dump(std::vector(run.begin(), run.end())));
+  return parts;
+}
+
+Result<std::set<std::string>> NamesInPart(const std::string& part) {
+  ARROW_ASSIGN_OR_RAISE(const Json names, ParseJson(part));
+  return names.get<std::set<std::string>>();
 }
 
 }  // namespace headrace

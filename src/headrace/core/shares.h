@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <set>
 #include <span>
 #include <string>
 #include <vector>
@@ -44,6 +45,22 @@ std::vector<std::span<const Item>> InRuns(const std::vector<Item>& items, int mo
                       items.data() + (items.size() * (i + 1) / count));
   }
   return runs;
+}
+
+/// At most `most` parts, each of which lists some of `names`.
+std::vector<std::string> PartsByName(const std::vector<std::string>& names, int most);
+Result<std::set<std::string>> NamesInPart(const std::string& part);
+
+/// Drops the items that such a part does not list, and gives the names in it that no item has. The
+/// empty part keeps all.
+template <typename Item, typename NameOf>
+Result<std::set<std::string>> KeepToPart(const std::string& part, std::vector<Item>& items,
+                                         const NameOf& name_of) {
+  if (part.empty()) return std::set<std::string>();
+  ARROW_ASSIGN_OR_RAISE(std::set<std::string> missing, NamesInPart(part));
+  std::erase_if(items,
+                [&](const Item& item) { return missing.erase(std::invoke(name_of, item)) == 0; });
+  return missing;
 }
 
 }  // namespace headrace

@@ -44,7 +44,7 @@ class Gatherer final : public StandIn {
         Stream& stream = streams_[index];
         stream.in_parts = !stream.waiting.empty();
         stream.waiting.push_back(share);
-        stream.bookmark = BookmarkIn(request_->position, index);
+        stream.bookmark = request_->position.Bookmark(request_->streams[index].info.id);
       }
     }
     std::map<int, size_t> share_by_task;
@@ -70,11 +70,6 @@ class Gatherer final : public StandIn {
   static Status Failure(const Status& outcome) {
     if (!outcome.IsCancelled()) return outcome;
     return Error(ErrorCategory::kTransientNetwork, "a task was stopped on its worker");
-  }
-
-  std::string BookmarkIn(const Position& position, int stream) const {
-    const auto found = position.streams.find(request_->streams[stream].info.id);
-    return found == position.streams.end() ? "" : found->second.begin()->second;
   }
 
   ShareOrder Order(const Share& share) const {
@@ -145,7 +140,7 @@ class Gatherer final : public StandIn {
     for (int number = 0; number < std::ssize(share.streams); ++number) {
       const int index = share.streams[number];
       Stream& stream = streams_[index];
-      std::string bookmark = BookmarkIn(delivery.position, index);
+      std::string bookmark = delivery.position.Bookmark(request_->streams[index].info.id);
       if (bookmark.empty()) continue;
       if (stream.in_parts) {
         ARROW_ASSIGN_OR_RAISE(bookmark, plan_.source->JoinBookmarks(stream.bookmark, bookmark));

@@ -1,7 +1,5 @@
 #include "headrace/locations/source.h"
 
-#include <set>
-
 #include <arrow/api.h>
 
 #include "headrace/core/columns.h"
@@ -24,10 +22,8 @@ Status Fetch(Provider& provider, const Location& location, const StreamPlan& pla
   return url.empty() ? NeitherDataNorUrl() : urls.Read(url, location.format, plan, send);
 }
 
-Status KeepToPart(const std::string& part, std::vector<Location>& locations) {
-  ARROW_ASSIGN_OR_RAISE(const Json names, ParseJson(part));
-  std::set<std::string> missing = names;
-  std::erase_if(locations, [&](const Location& each) { return missing.erase(each.name) == 0; });
+Status KeepLocationsOf(const std::string& part, std::vector<Location>& locations) {
+  ARROW_ASSIGN_OR_RAISE(const auto missing, KeepToPart(part, locations, &Location::name));
   if (missing.empty()) return Status::OK();
   return DataError("location ", Quote(*missing.begin()),
                    " is not listed on every worker. Run again, ",
@@ -81,18 +77,14 @@ class LocationSource final : public Source {
     ARROW_ASSIGN_OR_RAISE(const ProviderPtr provider, type_.start(settings_, context_));
     const auto parts_of = [&](int stream) -> Result<std::vector<std::string>> {
       ARROW_ASSIGN_OR_RAISE(const LoadedFiles loaded, LoadedFiles::From(request, stream));
-      ARROW_ASSIGN_OR_RAISE(auto wanted,
+      ARROW_ASSIGN_OR_RAISE(const auto locations,
                             provider->Discover(loaded.paths(), request.streams[stream]));
-      std::erase_if(wanted, [&](const Location& location) {
-        return !loaded.Lacks(location.name, location.version, *context_.log);
-      });
-      std::vector<std::string> parts;
-      for (const auto run : InRuns(wanted, most)) {
-        Json names;
-        for (const Location& location : run) names.push_back(location.name);
-        parts.push_back(Dump(names));
+      std::vector<std::string> wanted;
+      for (const Location& location : locations) {
+        if (loaded.Lacks(location.name, location.version, *context_.log))
+          wanted.push_back(location.name);
       }
-      return parts;
+      return PartsByName(wanted, most);
     };
     auto shares = Division{.most = most, .parts_of = parts_of}.Of(request.streams);
     provider->Shutdown();
@@ -115,9 +107,9 @@ class LocationSource final : public Source {
   Status ReadStream(Provider& provider, UrlReader& urls, const ReadRequest& request, int stream,
                     EventSink& out) const {
     const StreamPlan& plan = request.streams[stream];
-    ARROW_ASSIGN_OR_RAISE(LoadedFiles loaded, LoadedFiles::From(request, stream, out));
+    ARROW_ASSIGN_OR_RAISE(LoadedFiles loaded, LoadedFiles::From(request, stream));
     ARROW_ASSIGN_OR_RAISE(auto locations, provider.Discover(loaded.paths(), plan));
-    if (!request.part.empty()) ARROW_RETURN_NOT_OK(KeepToPart(request.part, locations));
+    ARROW_RETURN_NOT_OK(KeepLocationsOf(request.part, locations));
     const RowsSink send = [&](Rows rows) {
       rows.stream = stream;
       return request.stop.stop_requested() ? Interrupted() : out.Send(std::move(rows));
@@ -126,9 +118,9 @@ class LocationSource final : public Source {
       if (!loaded.Lacks(location.name, location.version, *context_.log)) continue;
       ARROW_RETURN_NOT_OK(
           At(Fetch(provider, location, plan, urls, send), "location ", Quote(location.name)));
-      ARROW_RETURN_NOT_OK(loaded.Add(location.name, location.version));
+      ARROW_RETURN_NOT_OK(loaded.Add(location.name, location.version, out));
     }
-    return loaded.empty() ? send({.batch = EmptyBatch()}) : loaded.Finish();
+    return loaded.empty() ? send({.batch = EmptyBatch()}) : loaded.Finish(out);
   }
 
   ProviderType type_;

@@ -30,9 +30,9 @@ Result<std::optional<std::string>> CheckpointIn(const std::string& text, const S
 }
 
 Result<std::optional<std::string>> CheckpointIn(const Position& position, const StreamId& id) {
-  const auto found = position.streams.find(id);
-  if (found == position.streams.end()) return std::nullopt;
-  return CheckpointIn(found->second.begin()->second, id);
+  const std::string bookmark = position.Bookmark(id);
+  if (bookmark.empty()) return std::nullopt;
+  return CheckpointIn(bookmark, id);
 }
 
 /// One read, from an open reader to its close.

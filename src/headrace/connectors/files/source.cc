@@ -1,5 +1,5 @@
 #include <algorithm>
-#include <set>
+#include <functional>
 
 #include <arrow/type.h>
 
@@ -90,10 +90,7 @@ class FileSource final : public Source {
         std::string path = PathOf(set, file);
         if (loaded.Lacks(path, VersionOf(file), *context_.log)) paths.push_back(std::move(path));
       }
-      std::vector<std::string> parts;
-      for (const auto run : InRuns(paths, most))
-        parts.push_back(Dump(std::vector(run.begin(), run.end())));
-      return parts;
+      return PartsByName(paths, most);
     };
     return Division{.most = most, .parts_of = parts_of}.Of(request.streams);
   }
@@ -117,13 +114,9 @@ class FileSource final : public Source {
 
   static Result<std::vector<arrow::fs::FileInfo>> FilesOfPart(const FileSet& set,
                                                               const std::string& part) {
-    if (part.empty()) return set.files;
-    ARROW_ASSIGN_OR_RAISE(const Json listed, ParseJson(part));
-    std::set<std::string> missing = listed;
-    std::vector<arrow::fs::FileInfo> files;
-    for (const arrow::fs::FileInfo& file : set.files) {
-      if (missing.erase(PathOf(set, file)) > 0) files.push_back(file);
-    }
+    std::vector<arrow::fs::FileInfo> files = set.files;
+    ARROW_ASSIGN_OR_RAISE(const auto missing,
+                          KeepToPart(part, files, std::bind_front(PathOf, std::cref(set))));
     if (missing.empty()) return files;
     return DataError(
         "a worker does not find ", Quote(*missing.begin()),
@@ -133,7 +126,7 @@ class FileSource final : public Source {
   Status ReadStream(const ReadRequest& request, int index, EventSink& out) {
     const StreamPlan& stream = request.streams[index];
     const FileSet& set = SetOf(stream);
-    ARROW_ASSIGN_OR_RAISE(LoadedFiles loaded, LoadedFiles::From(request, index, out));
+    ARROW_ASSIGN_OR_RAISE(LoadedFiles loaded, LoadedFiles::From(request, index));
     ARROW_ASSIGN_OR_RAISE(const auto files, FilesOfPart(set, request.part));
     for (const arrow::fs::FileInfo& file : files) {
       const std::string path = PathOf(set, file);
@@ -153,12 +146,12 @@ class FileSource final : public Source {
         context_.log->Warn(Quote(path), " is empty");
         continue;
       }
-      ARROW_RETURN_NOT_OK(loaded.Add(path, version));
+      ARROW_RETURN_NOT_OK(loaded.Add(path, version, out));
     }
     // A failed export or a mistyped glob must not pass for a table that has become empty.
     if (loaded.empty() && request.part.empty())
       return DataError("there is no file with anything in it at ", Quote(location_.Describe()));
-    return loaded.Finish();
+    return loaded.Finish(out);
   }
 
   ConnectorContext context_;

@@ -16,14 +16,9 @@ Status ReadStreams(Snapshot& snapshot, const ReadRequest& request, EventSink& ou
       return request.stop.stop_requested() ? Interrupted() : out.Send(std::move(rows));
     };
     if (stream.incremental()) {
-      const auto stored = request.position.streams.find(stream.info.id);
-      ARROW_ASSIGN_OR_RAISE(
-          std::string bookmark,
-          At(ReadIncrement(
-                 snapshot, stream,
-                 stored == request.position.streams.end() ? "" : stored->second.begin()->second,
-                 send, log),
-             place));
+      const std::string stored = request.position.Bookmark(stream.info.id);
+      ARROW_ASSIGN_OR_RAISE(std::string bookmark,
+                            At(ReadIncrement(snapshot, stream, stored, send, log), place));
       ARROW_RETURN_NOT_OK(
           out.Send(StreamCheckpoint{.stream = index, .bookmark = std::move(bookmark)}));
     } else {

@@ -23,10 +23,10 @@ std::string BookmarkOf(const StreamPlan& stream, const std::string& cursor) {
 
 Result<std::optional<std::string>> StoredCursor(const StreamPlan& stream,
                                                 const Position& position) {
-  const auto found = position.streams.find(stream.info.id);
-  if (found == position.streams.end()) return std::nullopt;
-  ARROW_ASSIGN_OR_RAISE(const Json bookmark, ParseVersioned(found->second.begin()->second,
-                                                            kFormatVersion, "its bookmark"));
+  const std::string stored = position.Bookmark(stream.info.id);
+  if (stored.empty()) return std::nullopt;
+  ARROW_ASSIGN_OR_RAISE(const Json bookmark,
+                        ParseVersioned(stored, kFormatVersion, "its bookmark"));
   if (const std::string field = StringMember(bookmark, "cursor"); field != CursorField(stream)) {
     return ConfigError("its bookmark is for the cursor ", Quote(field), ", not ",
                        Quote(CursorField(stream)), ". Run once with --full-refresh.");
