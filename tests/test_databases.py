@@ -1,11 +1,13 @@
 """What the SQL destinations do: upserts, deletes, and tables that users made."""
 
+import random
 from collections import Counter
 from decimal import Decimal
 
 import duckdb
 import pytest
 from airbyte import INTEGER, NUMBER, STRING, raw_record, record, records, state, stream
+from harness import wait_for
 
 COLUMNS = {"id": INTEGER, "v": STRING, "at": INTEGER, "_ab_cdc_deleted_at": STRING}
 KEYED = [stream(columns=COLUMNS, incremental=True, key=["id"], cursor="at")]
@@ -36,6 +38,63 @@ def test_the_last_version_wins_wherever_the_commits_fall(load, database, version
     for batch in [versions] if runs == "one" else [[version] for version in versions]:
         load(database, KEYED, [*map(record, batch), bystander, state({})])
     assert database.values(column="v") == [*expected, "z"]
+
+
+@pytest.mark.parametrize("keys", [range(9000), [n * n % 701 for n in range(9000)]])
+def test_large_upserts_end_as_row_by_row_would(load, database, keys):
+    chance = random.Random(1)
+    expected = {}
+    for run in "ab":
+        versions = [
+            chance.choice([put, put, lambda _, at: delete(at)])(f"{run}{n}".ljust(300), at)
+            | {"id": key}
+            for n, key in enumerate(keys)
+            for at in [chance.choice([None, 1, 2, 3, 4])]
+        ]
+        load(database, KEYED, list(map(record, versions)))
+        for new in versions:
+            old = expected.get(new["id"], {"at": None})
+            if None in (old["at"], new["at"]) or new["at"] >= old["at"]:
+                expected[new["id"]] = new
+        expected = {key: row for key, row in expected.items() if "v" in row}
+        found = sorted((row["id"], row["v"]) for row in database.rows())
+        assert found == sorted((key, row["v"]) for key, row in expected.items())
+
+
+def test_an_upsert_keeps_the_rows_that_refer_to_its_own(load, pg):
+    load(pg, KEYED, [record(put("a", 1))])
+    pg.sql("""ALTER TABLE items ADD PRIMARY KEY (id);
+        CREATE TABLE notes (id bigint REFERENCES items ON DELETE CASCADE);
+        INSERT INTO notes VALUES (1)""")
+    load(pg, KEYED, [record(put("b", 2))])
+    assert (pg.values(column="v"), pg.values("notes")) == (["b"], [1])
+
+
+def test_two_pipelines_that_upsert_at_once_leave_one_row(headrace, new_database, pg):
+    origin = new_database()
+
+    def start(name):
+        query = f"query=SELECT 1 AS id, '{name}' AS v"
+        return headrace.start(
+            "sync", origin.url, pg.url, "-s", query, "-sname=items", f"--name={name}",
+            "--write-mode=upsert", "--primary-key=id",
+        )  # fmt: skip
+
+    def waiting():
+        sql = (
+            "FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
+        )
+        return len(pg.sql("SELECT 1 " + sql))
+
+    start("a").communicate()
+    with pg.connect() as gate:
+        gate.execute("BEGIN; SELECT * FROM items FOR UPDATE")
+        first = start("b")
+        wait_for(lambda: waiting() == 1)
+        second = start("c")
+        wait_for(lambda: waiting() == 2)
+    assert [run.communicate() and run.returncode for run in (first, second)] == [0, 0]
+    assert pg.values(column="v") == ["c"]
 
 
 def test_append_keeps_every_change_event(load, database):

@@ -80,6 +80,7 @@ class DuckDb final : public sql::Database {
     const auto comment = comments_->find(kNames.Key(table));
     if (comment == comments_->end()) return shape;
     shape.made_by_user = comment->second != sql::kOurMark;
+    shape.needs_updates = shape.made_by_user;
     ARROW_RETURN_NOT_OK(connection_->ForEachRow(
         "DESCRIBE " + Qualified({table}), [&](const SqlConnection::Row& row) {
           shape.columns.push_back({.name = row[0], .type = row[1], .not_null = row[2] == "NO"});
@@ -146,8 +147,6 @@ class DuckDb final : public sql::Database {
     return Concat("coalesce(TRY_CAST(", value, " AS DECIMAL(38, 9)), epoch_us(TRY_CAST(", value,
                   " AS TIMESTAMPTZ)))");
   }
-
-  bool avoids_updates() const override { return true; }
 
  private:
   std::unique_ptr<Connection> connection_;

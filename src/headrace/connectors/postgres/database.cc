@@ -99,8 +99,7 @@ class Postgres final : public sql::Database {
 
   Status MakeSchema() override {
     // Two first runs would otherwise both find the schema and the state table missing.
-    ARROW_RETURN_NOT_OK(connection_->Execute(Concat(
-        "SELECT pg_advisory_xact_lock(", StableHash64("_headrace schema " + schema_) >> 1, ")")));
+    ARROW_RETURN_NOT_OK(Lock("schema " + schema_));
     return MakeSchema(schema_);
   }
 
@@ -119,7 +118,9 @@ class Postgres final : public sql::Database {
     sql::TableShape shape;
     ARROW_RETURN_NOT_OK(connection_->ForEachRow(
         Concat("SELECT attname, ", TypeNameSql("atttypid", "atttypmod"),
-               ", attnotnull, obj_description(c.oid, 'pg_class') ",
+               ", attnotnull, obj_description(c.oid, 'pg_class'), ",
+               // A foreign key is a trigger on both of its tables.
+               "relhastriggers OR relhasrules OR relrowsecurity ",
                "FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace JOIN pg_attribute ON "
                "attrelid = c.oid WHERE nspname = ",
                SqlString(schema_), " AND relname = ", SqlString(table),
@@ -127,6 +128,7 @@ class Postgres final : public sql::Database {
         [&](const Row& row) {
           shape.columns.push_back({.name = row[0], .type = row[1], .not_null = row[2] == "t"});
           shape.made_by_user = row[3] != sql::kOurMark;
+          shape.needs_updates = shape.made_by_user || row[4] == "t";
         }));
     return shape;
   }
@@ -236,9 +238,20 @@ class Postgres final : public sql::Database {
                                               " (", SqlNames(columns), ")"));
   }
 
+  /// With no unique index, two at once would each insert the same key.
+  Status TakeTurn(const std::string& table) override {
+    return Lock("upsert " + Qualified({table}));
+  }
+
   std::string_view insert_option() const override { return "OVERRIDING SYSTEM VALUE"; }
 
  private:
+  /// Until the transaction ends. Only Headrace asks for these locks.
+  Status Lock(const std::string& name) {
+    return connection_->Execute(
+        Concat("SELECT pg_advisory_xact_lock(", StableHash64("_headrace " + name) >> 1, ")"));
+  }
+
   /// Even IF NOT EXISTS needs the right to make schemas.
   Status MakeSchema(const std::string& schema) {
     ARROW_ASSIGN_OR_RAISE(

@@ -27,6 +27,9 @@ struct TableShape {
   std::vector<Column> columns;
   /// The types of such a table are never altered.
   bool made_by_user = false;
+  /// An upsert must update its rows, since deleting and inserting them, which is faster, would not
+  /// come to the same. There may be triggers, say.
+  bool needs_updates = false;
 };
 
 struct TableName {
@@ -99,8 +102,8 @@ class Database {
                              const std::vector<std::string>& /*columns*/) {
     return Status::OK();
   }
-  /// Whether a row is cheaper to delete and insert than to update, as in a column store.
-  virtual bool avoids_updates() const { return false; }
+  /// Waits for other upserts into the table, and keeps them waiting until the transaction ends.
+  virtual Status TakeTurn(const std::string& /*table*/) { return Status::OK(); }
   /// Goes between the columns of an INSERT and its SELECT.
   virtual std::string_view insert_option() const { return ""; }
 };

@@ -3,7 +3,9 @@
 #include <algorithm>
 
 #include <arrow/api.h>
+#include <arrow/compute/api_vector.h>
 
+#include "headrace/connectors/sql/arrivals.h"
 #include "headrace/connectors/sql/merge.h"
 #include "headrace/core/text.h"
 
@@ -11,6 +13,14 @@ namespace headrace::sql {
 namespace {
 
 const TableName kStaged{.name = "_headrace_staged", .temporary = true};
+
+/// `name` is `field` or `column`.
+arrow::FieldVector FieldsOf(const std::vector<Placement>& placements,
+                            std::string Placement::* name) {
+  arrow::FieldVector fields;
+  for (const Placement& one : placements) fields.push_back(arrow::field(one.*name, one.type));
+  return fields;
+}
 
 }  // namespace
 
@@ -25,11 +35,7 @@ Result<std::unique_ptr<Load>> Load::Plan(Database& database, const StreamPlan& s
 }
 
 Status Load::PlaceColumns() {
-  const auto as_placed = [this] {
-    arrow::FieldVector fields;
-    for (const Placement& one : placements_) fields.push_back(arrow::field(one.field, one.type));
-    return arrow::schema(std::move(fields));
-  };
+  const auto as_placed = [this] { return arrow::schema(FieldsOf(placements_, &Placement::field)); };
   for (const Spool* spool : spools_) {
     for (const SchemaPtr& schema : spool->schemas()) schema_ = MergeSchemas(schema_, schema);
   }
@@ -111,28 +117,31 @@ Status Load::ShapeTable(bool replace) {
   return database_.Create(table_.name(), Join(definitions, ", "));
 }
 
-Status Load::BeginAppend(const TableName& table) {
-  arrow::FieldVector columns;
-  for (const Placement& one : placements_) columns.push_back(arrow::field(one.column, one.type));
-  if (next_arrival_ > 0) columns.push_back(arrow::field(kArrivalColumn, arrow::int64()));
-  ARROW_ASSIGN_OR_RAISE(appender_, database_.BeginAppend(table, arrow::schema(std::move(columns))));
+/// Of the spooled rows to the table itself. `wanted` has a boolean for each, or is null for all.
+Status Load::BeginAppend(const ArrayPtr& wanted) {
+  const SchemaPtr columns = arrow::schema(FieldsOf(placements_, &Placement::column));
+  ARROW_ASSIGN_OR_RAISE(appender_, database_.BeginAppend({table_.name()}, columns));
+  int64_t seen = 0;
   for (const Spool* spool : spools_) {
-    ARROW_RETURN_NOT_OK(spool->ForEach([this](const BatchPtr& batch) { return Stream(batch); }));
+    ARROW_RETURN_NOT_OK(spool->ForEach([&](const BatchPtr& batch) -> Status {
+      if (!wanted) return Stream(batch);
+      const ArrayPtr marks = wanted->Slice(seen, batch->num_rows());
+      seen += batch->num_rows();
+      ARROW_ASSIGN_OR_RAISE(const arrow::Datum kept, arrow::compute::Filter(batch, marks));
+      return Stream(kept.record_batch());
+    }));
   }
   return Status::OK();
 }
 
 Status Load::BeginStreaming(bool replace) {
   ARROW_RETURN_NOT_OK(ShapeTable(replace));
-  return BeginAppend({table_.name()});
+  return BeginAppend(nullptr);
 }
 
 Status Load::Stream(const BatchPtr& batch) {
   if (batch->num_rows() == 0) return Status::OK();
-  ARROW_ASSIGN_OR_RAISE(BatchPtr conformed, Conform(batch, schema_));
-  if (next_arrival_ > 0) {
-    ARROW_ASSIGN_OR_RAISE(conformed, WithArrivalNumbers(*conformed, next_arrival_));
-  }
+  ARROW_ASSIGN_OR_RAISE(const BatchPtr conformed, Conform(batch, schema_));
   return appender_->Append(*conformed);
 }
 
@@ -176,21 +185,47 @@ Status Load::MergeFrom(const std::string& staged) {
   return stream_.write_mode == WriteMode::kUpsert ? merge.Upsert() : merge.Insert();
 }
 
-Status Load::LoadThroughStaging() {
-  SqlConnection& connection = database_.connection();
-  const std::string staged = database_.Qualified(kStaged);
-  std::string definitions;
-  for (const Placement& one : placements_) {
-    definitions += Concat(SqlName(one.column), " ", database_.SqlType(*one.type), ", ");
+/// Puts these columns of the spooled rows in `kStaged`, and counts the rows.
+Result<int64_t> Load::StageRows(const std::vector<Placement>& placements) {
+  arrow::FieldVector columns = FieldsOf(placements, &Placement::column);
+  columns.push_back(arrow::field(kArrivalColumn, arrow::int64()));
+  std::vector<std::string> definitions;
+  for (const auto& column : columns) {
+    definitions.push_back(SqlName(column->name()) + " " + database_.SqlType(*column->type()));
   }
-  ARROW_RETURN_NOT_OK(connection.Execute(
-      Concat("CREATE TEMP TABLE ", kStaged.name, " (", definitions, kArrivalColumn, " BIGINT)")));
-  next_arrival_ = 1;
-  ARROW_RETURN_NOT_OK(BeginAppend(kStaged));
-  ARROW_RETURN_NOT_OK(EndStreaming());
+  ARROW_RETURN_NOT_OK(database_.connection().Execute(
+      Concat("CREATE TEMP TABLE ", kStaged.name, " (", Join(definitions, ", "), ")")));
+  ARROW_ASSIGN_OR_RAISE(const auto appender,
+                        database_.BeginAppend(kStaged, arrow::schema(std::move(columns))));
+  const SchemaPtr fields = arrow::schema(FieldsOf(placements, &Placement::field));
+  int64_t rows = 0;
+  for (const Spool* spool : spools_) {
+    ARROW_RETURN_NOT_OK(AppendNumbered(*spool, fields, *appender, rows));
+  }
+  ARROW_RETURN_NOT_OK(appender->Finish());
+  return rows;
+}
+
+Status Load::LoadThroughStaging() {
+  const std::string staged = database_.Qualified(kStaged);
+  ARROW_RETURN_NOT_OK(StageRows(placements_));
   ARROW_RETURN_NOT_OK(database_.PrepareJoin(kStaged, {}));
   ARROW_RETURN_NOT_OK(MergeFrom(staged));
-  return connection.Execute("DROP TABLE " + staged);
+  return database_.connection().Execute("DROP TABLE " + staged);
+}
+
+/// An upsert that writes each row once: little more than its key is staged.
+Status Load::Rewrite() {
+  const std::string staged = database_.Qualified(kStaged);
+  const std::vector<Placement> deciding = Merge::Deciding(stream_, placements_);
+  ARROW_ASSIGN_OR_RAISE(const int64_t rows, StageRows(deciding));
+  const Merge merge(database_, stream_, table_, deciding, staged);
+  ARROW_ASSIGN_OR_RAISE(const ArrayPtr winners, merge.MakeRoom(rows));
+  ARROW_RETURN_NOT_OK(database_.connection().Execute("DROP TABLE " + staged));
+  ARROW_RETURN_NOT_OK(BeginAppend(winners));
+  ARROW_RETURN_NOT_OK(EndStreaming());
+  // Last, since an index is quicker to build than to fill.
+  return merge.IndexKey();
 }
 
 Status Load::LoadParked() {
@@ -206,16 +241,13 @@ Status Load::LoadParked() {
 }
 
 Status Load::Run(bool replace) {
-  if (!parked_.empty()) {
-    ARROW_RETURN_NOT_OK(ShapeTable(replace));
-    return LoadParked();
-  }
-  if (stream_.write_mode == WriteMode::kUpsert ||
-      std::ranges::any_of(placements_, [this](const Placement& one) { return NeedsCast(one); })) {
-    ARROW_RETURN_NOT_OK(ShapeTable(replace));
+  ARROW_RETURN_NOT_OK(ShapeTable(replace));
+  if (!parked_.empty()) return LoadParked();
+  if (std::ranges::any_of(placements_, [this](const Placement& one) { return NeedsCast(one); }))
     return LoadThroughStaging();
-  }
-  ARROW_RETURN_NOT_OK(BeginStreaming(replace));
+  if (stream_.write_mode == WriteMode::kUpsert)
+    return table_.shape().needs_updates ? LoadThroughStaging() : Rewrite();
+  ARROW_RETURN_NOT_OK(BeginAppend(nullptr));
   return EndStreaming();
 }
 

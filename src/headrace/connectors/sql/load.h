@@ -43,10 +43,12 @@ class Load {
   bool NeedsCast(const Placement& placement) const;
   Status ShapeTable(bool replace);
   Status Alter(const Placement& placement);
-  Status BeginAppend(const TableName& table);
+  Status BeginAppend(const ArrayPtr& wanted);
+  Result<int64_t> StageRows(const std::vector<Placement>& placements);
   Status CheckCasts(const std::string& staged);
   Status MergeFrom(const std::string& staged);
   Status LoadThroughStaging();
+  Status Rewrite();
   Status LoadParked();
 
   Database& database_;
@@ -60,8 +62,6 @@ class Load {
   /// Of the batches as they are appended, under their fields' names.
   SchemaPtr schema_;
   std::unique_ptr<Appender> appender_;
-  /// The next row's number, or 0 if rows are not numbered.
-  int64_t next_arrival_ = 0;
 };
 
 }  // namespace headrace::sql

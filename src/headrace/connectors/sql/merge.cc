@@ -1,9 +1,12 @@
 #include "headrace/connectors/sql/merge.h"
 
 #include <algorithm>
+#include <set>
 
+#include <arrow/array/builder_primitive.h>
 #include <arrow/type.h>
 
+#include "headrace/connectors/sql/arrivals.h"
 #include "headrace/core/text.h"
 
 namespace headrace::sql {
@@ -79,6 +82,14 @@ Status Merge::Insert(const std::string& condition) const {
              " SELECT ", SqlNames(columns), " FROM ", staged_, " s WHERE ", condition));
 }
 
+/// Most loads have each key once, and to count them is much cheaper than to rank their versions.
+Result<bool> Merge::KeysMayRepeat() const {
+  if (stream_.primary_key.size() > 1) return true;
+  return database_.connection().Any(Concat("SELECT 1 FROM (SELECT count(*) - count(DISTINCT ",
+                                           Key("s")[0], ") AS repeats FROM ", staged_,
+                                           " s) c WHERE repeats > 0"));
+}
+
 /// Makes the table of each key's last version: its parts k0, k1 and so on, `arrival`, `age`,
 /// `deletion`, `alone` if it has no key and so matches nothing, and `barrier` if some version had
 /// no cursor and so beats all before it, stored ones included.
@@ -97,15 +108,21 @@ Status Merge::ChooseWinners() const {
                                 deletion.empty() ? "false" : deletion, " AS deletion, ",
                                 kArrivalColumn, " AS arrival, CASE WHEN ", keyless, " THEN ",
                                 kArrivalColumn, " END AS alone FROM ", staged_, " s");
+  ARROW_ASSIGN_OR_RAISE(const bool repeats, KeysMayRepeat());
   if (!age.empty()) {
-    versions = Concat("SELECT * FROM (SELECT *, max(CASE WHEN age IS NULL THEN arrival END) OVER (",
-                      same_row, ") AS barrier FROM (", versions,
-                      ") v) f WHERE arrival >= coalesce(barrier, 0)");
+    const std::string barrier = "CASE WHEN age IS NULL THEN arrival END";
+    versions =
+        Concat("SELECT * FROM (SELECT *, ",
+               repeats ? Concat("max(", barrier, ") OVER (", same_row, ")") : barrier,
+               " AS barrier FROM (", versions, ") v) f WHERE arrival >= coalesce(barrier, 0)");
   }
-  ARROW_RETURN_NOT_OK(database_.connection().Execute(Concat(
-      "CREATE TEMP TABLE ", kWinners.name, " AS SELECT * FROM (SELECT *, row_number() OVER (",
-      same_row, " ORDER BY ", age.empty() ? "" : "age DESC NULLS LAST, ",
-      "arrival DESC) AS place FROM (", versions, ") c) r WHERE place = 1")));
+  if (repeats) {
+    versions = Concat("SELECT * FROM (SELECT *, row_number() OVER (", same_row, " ORDER BY ",
+                      age.empty() ? "" : "age DESC NULLS LAST, ", "arrival DESC) AS place FROM (",
+                      versions, ") c) r WHERE place = 1");
+  }
+  ARROW_RETURN_NOT_OK(database_.connection().Execute(
+      Concat("CREATE TEMP TABLE ", kWinners.name, " AS ", versions)));
   return database_.PrepareJoin(kWinners, names);
 }
 
@@ -142,41 +159,88 @@ std::string Merge::Assignments() const {
   return Join(assignments, ", ");
 }
 
-Status Merge::Upsert() const {
-  if (Key("s").empty()) return Insert();
+/// Winners that are older than what is stored, and then the stored rows that no update will
+/// replace.
+Status Merge::RemoveLosers(const std::string& same_key) const {
   SqlConnection& connection = database_.connection();
+  ARROW_RETURN_NOT_OK(database_.TakeTurn(table_.name()));
+  if (const std::string stored_age = Age("t"); !stored_age.empty()) {
+    ARROW_RETURN_NOT_OK(connection.Execute(Concat(
+        "DELETE FROM ", winners_, " WHERE arrival IN (SELECT w.arrival FROM ", winners_, " w JOIN ",
+        target_, " t ON ", same_key, " WHERE w.barrier IS NULL AND ", stored_age, " > w.age)")));
+  }
+  const bool updates = table_.shape().needs_updates;
+  if (updates && IsDeletion("s").empty()) return Status::OK();
+  return connection.Execute(Concat("DELETE FROM ", target_, " AS t WHERE EXISTS (SELECT 1 FROM ",
+                                   winners_, " w WHERE ", same_key,
+                                   updates ? " AND w.deletion)" : ")"));
+}
+
+Status Merge::IndexKey() const {
   std::vector<std::string> indexed;
   for (const FieldPath& path : stream_.primary_key) {
     if (path.size() == 1 && Find(path[0]) != nullptr) indexed.push_back(Find(path[0])->column);
   }
-  if (!table_.shape().made_by_user && !indexed.empty()) {
-    ARROW_RETURN_NOT_OK(database_.PrepareJoin({table_.name()}, indexed));
-  }
+  if (table_.shape().made_by_user || indexed.empty()) return Status::OK();
+  return database_.PrepareJoin({table_.name()}, indexed);
+}
+
+Status Merge::Upsert() const {
+  if (Key("s").empty()) return Insert();
+  SqlConnection& connection = database_.connection();
+  ARROW_RETURN_NOT_OK(IndexKey());
   ARROW_RETURN_NOT_OK(ChooseWinners());
   ARROW_ASSIGN_OR_RAISE(const std::string same_key, SameKeySql());
+  ARROW_RETURN_NOT_OK(RemoveLosers(same_key));
 
-  std::vector<std::string> steps;
-  if (const std::string stored_age = Age("t"); !stored_age.empty()) {
-    steps.push_back(Concat("DELETE FROM ", winners_, " WHERE arrival IN (SELECT w.arrival FROM ",
-                           winners_, " w JOIN ", target_, " t ON ", same_key,
-                           " WHERE w.barrier IS NULL AND ", stored_age, " > w.age)"));
+  std::string to_insert = Concat("SELECT arrival FROM ", winners_, " w WHERE NOT deletion");
+  if (table_.shape().needs_updates) {
+    if (const std::string assignments = Assignments(); !assignments.empty()) {
+      ARROW_RETURN_NOT_OK(connection.Execute(
+          Concat("UPDATE ", target_, " AS t SET ", assignments, " FROM ", winners_, " w JOIN ",
+                 staged_, " s ON s.", kArrivalColumn, " = w.arrival WHERE ", same_key)));
+    }
+    to_insert += Concat(" AND NOT EXISTS (SELECT 1 FROM ", target_, " t WHERE ", same_key, ")");
   }
-  const bool rewrites = database_.avoids_updates() && !table_.shape().made_by_user;
-  if (rewrites || !IsDeletion("s").empty()) {
-    steps.push_back(Concat("DELETE FROM ", target_, " AS t WHERE EXISTS (SELECT 1 FROM ", winners_,
-                           " w WHERE ", same_key, rewrites ? ")" : " AND w.deletion)"));
-  }
-  if (const std::string assignments = Assignments(); !rewrites && !assignments.empty()) {
-    steps.push_back(Concat("UPDATE ", target_, " AS t SET ", assignments, " FROM ", winners_,
-                           " w JOIN ", staged_, " s ON s.", kArrivalColumn, " = w.arrival WHERE ",
-                           same_key));
-  }
-  for (const std::string& step : steps) ARROW_RETURN_NOT_OK(connection.Execute(step));
-  ARROW_RETURN_NOT_OK(Insert(Concat(
-      kArrivalColumn, " IN (SELECT arrival FROM ", winners_, " w WHERE NOT deletion",
-      rewrites ? ")"
-               : Concat(" AND NOT EXISTS (SELECT 1 FROM ", target_, " t WHERE ", same_key, "))"))));
+  ARROW_RETURN_NOT_OK(Insert(Concat(kArrivalColumn, " IN (", to_insert, ")")));
   return connection.Execute("DROP TABLE " + winners_);
+}
+
+std::vector<Placement> Merge::Deciding(const StreamPlan& stream,
+                                       const std::vector<Placement>& placements) {
+  std::set<std::string> fields = {kRescuedColumn, stream.info.deleted_column};
+  for (const FieldPath& path : stream.primary_key) fields.insert(path[0]);
+  if (!stream.cursor.empty()) fields.insert(stream.cursor[0]);
+  std::vector<Placement> deciding = placements;
+  std::erase_if(deciding, [&](const Placement& one) { return !fields.contains(one.field); });
+  return deciding;
+}
+
+Result<ArrayPtr> Merge::MarkWinners(int64_t rows) const {
+  SqlConnection& connection = database_.connection();
+  const std::string to_insert = Concat(" FROM ", winners_, " WHERE NOT deletion");
+  ARROW_ASSIGN_OR_RAISE(const auto count, connection.Select("SELECT count(*)" + to_insert));
+  if (ParseInteger(count.at(0)[0]) == rows) return nullptr;
+  std::vector<bool> wins(rows);
+  ARROW_RETURN_NOT_OK(
+      connection.ForEachRow("SELECT arrival" + to_insert, [&](const SqlConnection::Row& row) {
+        wins.at(ParseInteger(row[0]).value_or(0) - 1) = true;
+      }));
+  arrow::BooleanBuilder marks;
+  ARROW_RETURN_NOT_OK(marks.AppendValues(wins));
+  return marks.Finish();
+}
+
+Result<ArrayPtr> Merge::MakeRoom(int64_t rows) const {
+  if (Key("s").empty()) return nullptr;
+  ARROW_RETURN_NOT_OK(ChooseWinners());
+  if (table_.exists()) {
+    ARROW_ASSIGN_OR_RAISE(const std::string same_key, SameKeySql());
+    ARROW_RETURN_NOT_OK(RemoveLosers(same_key));
+  }
+  ARROW_ASSIGN_OR_RAISE(ArrayPtr wins, MarkWinners(rows));
+  ARROW_RETURN_NOT_OK(database_.connection().Execute("DROP TABLE " + winners_));
+  return wins;
 }
 
 }  // namespace headrace::sql

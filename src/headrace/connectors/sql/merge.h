@@ -7,13 +7,11 @@
 
 namespace headrace::sql {
 
-/// Numbers the rows of a staged table, from 1, in the order in which they came.
-inline const std::string kArrivalColumn = "_headrace_arrival";
-
 /// Moves staged rows into their table, in SQL that every database takes.
 class Merge {
  public:
-  /// `staged` is a subquery with the placements' columns in their final types, and arrival numbers.
+  /// `staged` is a table or subquery with the placements' columns in their final types, and arrival
+  /// numbers.
   Merge(Database& database, const StreamPlan& stream, const Table& table,
         const std::vector<Placement>& placements, std::string staged);
 
@@ -23,6 +21,16 @@ class Merge {
   /// its own is older, and a deletion then removes the row. So the result does not depend on where
   /// commits fall.
   Status Upsert() const;
+
+  /// Those of `placements` that decide which version of a key wins.
+  static std::vector<Placement> Deciding(const StreamPlan& stream,
+                                         const std::vector<Placement>& placements);
+  /// The first half of an upsert that needs no updates, for which only those need be staged.
+  /// Removes the stored rows that give way, and tells which of the staged `rows` are then to be
+  /// appended: as booleans, or null for all.
+  Result<ArrayPtr> MakeRoom(int64_t rows) const;
+  /// Keeps small upserts into a large table fast.
+  Status IndexKey() const;
 
  private:
   const Placement* Find(const std::string& field) const;
@@ -34,8 +42,11 @@ class Merge {
   std::string Age(const std::string& alias) const;
   std::string IsDeletion(const std::string& alias) const;
 
+  Result<bool> KeysMayRepeat() const;
   Status ChooseWinners() const;
   Result<std::string> SameKeySql() const;
+  Status RemoveLosers(const std::string& same_key) const;
+  Result<ArrayPtr> MarkWinners(int64_t rows) const;
   std::string Assignments() const;
 
   Database& database_;

@@ -1,11 +1,9 @@
 #include "headrace/connectors/sql/parked_table.h"
 
-#include <numeric>
-
 #include <arrow/api.h>
 
 #include "headrace/codec/schema_text.h"
-#include "headrace/connectors/sql/merge.h"
+#include "headrace/connectors/sql/arrivals.h"
 #include "headrace/core/json.h"
 #include "headrace/core/text.h"
 
@@ -16,14 +14,6 @@ namespace {
 std::string ParkedColumn(int index) { return Concat("c", index); }
 
 }  // namespace
-
-Result<BatchPtr> WithArrivalNumbers(const arrow::RecordBatch& batch, int64_t& next) {
-  std::vector<int64_t> numbers(batch.num_rows());
-  std::iota(numbers.begin(), numbers.end(), std::exchange(next, next + batch.num_rows()));
-  const auto array = std::make_shared<arrow::Int64Array>(
-      batch.num_rows(), arrow::Buffer::FromVector(std::move(numbers)));
-  return batch.AddColumn(batch.num_columns(), kArrivalColumn, array);
-}
 
 Result<bool> HasLargeIntegers(Database& database, const std::string& table,
                               const std::string& column) {
@@ -52,22 +42,16 @@ Result<ParkedTable> ParkedTable::Write(Database& database, const std::string& pi
     definitions.push_back(column->name() + " " + database.SqlType(*column->type()));
   }
   const std::string qualified = database.Qualified({table.name_});
-  int64_t next = 1;
   // Only PostgreSQL has helpers. The rows reach its log when they reach their table.
   ARROW_RETURN_NOT_OK(database.connection().Transact([&]() -> Status {
     ARROW_RETURN_NOT_OK(database.connection().Execute(
         Concat("CREATE UNLOGGED TABLE ", qualified, " (", Join(definitions, ", "), ")")));
     ARROW_ASSIGN_OR_RAISE(const auto appender,
                           database.BeginAppend({table.name_}, arrow::schema(columns)));
-    ARROW_RETURN_NOT_OK(spool.ForEach([&](const BatchPtr& batch) -> Status {
-      ARROW_ASSIGN_OR_RAISE(const BatchPtr conformed, Conform(batch, stored));
-      ARROW_ASSIGN_OR_RAISE(const BatchPtr numbered, WithArrivalNumbers(*conformed, next));
-      return appender->Append(*numbered);
-    }));
+    ARROW_RETURN_NOT_OK(AppendNumbered(spool, stored, *appender, table.rows_));
     ARROW_RETURN_NOT_OK(appender->Finish());
     return database.connection().Execute("ANALYZE " + qualified);
   }));
-  table.rows_ = next - 1;
   return table;
 }
 

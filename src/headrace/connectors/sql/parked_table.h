@@ -36,9 +36,6 @@ class ParkedTable {
   int64_t rows_ = 0;
 };
 
-/// `batch` with the column that numbers rows in order of arrival, from `next` on.
-Result<BatchPtr> WithArrivalNumbers(const arrow::RecordBatch& batch, int64_t& next);
-
 /// Whether an integer column has a value that a double cannot hold.
 Result<bool> HasLargeIntegers(Database& database, const std::string& table,
                               const std::string& column);

@@ -84,6 +84,8 @@ class Sqlite final : public sql::Database {
         shape.made_by_user,
         connection_->Any(Concat("SELECT 1 FROM main.sqlite_schema WHERE name = ", SqlString(table),
                                 " COLLATE NOCASE AND instr(sql, ", SqlString(Mark()), ") = 0")));
+    // An update in place is no slower here.
+    shape.needs_updates = !shape.columns.empty();
     return shape;
   }
 
