@@ -134,14 +134,14 @@ Status Connection::Attach(const fs::path& path, const std::string& how) {
 }
 
 void Connection::NoteAppended(int64_t bytes) {
-  constexpr int64_t kBytesBetweenTrims = 32 << 20;
+  constexpr int64_t kBytesBetweenTrims = 16 << 20;
   untrimmed_bytes_ += bytes;
   if (memory_limit_.empty() || untrimmed_bytes_ < kBytesBetweenTrims) return;
   untrimmed_bytes_ = 0;
   // On a connection of its own, since it fails if more is in use, which would end a transaction.
   Connection other(api_);
   if (api_.connect(database_.get(), other.connection_.out()) != 0) return;
-  std::ignore = other.Execute("SET memory_limit = '32MB'");
+  std::ignore = other.Execute("SET memory_limit = '1MB'");
   std::ignore = other.Execute("SET memory_limit = " + SqlString(memory_limit_));
 }
 

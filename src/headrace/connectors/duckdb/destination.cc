@@ -69,8 +69,12 @@ class DuckDbDestination final : public Destination {
     ARROW_ASSIGN_OR_RAISE(auto connection, Connect());
     ARROW_RETURN_NOT_OK(CreateIfMissing(*connection, path_));
     ARROW_RETURN_NOT_OK(connection->Attach(path_, ""));
-    return sql::OpenSession(MakeDatabase(std::move(connection), schema_),
-                            {.pipeline = pipeline, .spool_folder = path_.parent_path()}, context_);
+    // Or it holds five groups of rows before it compresses any.
+    ARROW_RETURN_NOT_OK(connection->Execute("SET write_buffer_row_group_count = 1"));
+    return sql::OpenSession(
+        MakeDatabase(std::move(connection), schema_),
+        {.pipeline = pipeline, .spool_folder = path_.parent_path(), .buffers_rows = true},
+        context_);
   }
 
  private:

@@ -109,7 +109,8 @@ class Session final : public WriteSession {
         shared_{.database = *database_,
                 .options = options,
                 .spool_space =
-                    SpoolSpace(options.spool_folder, context.resources.destination_buffer_bytes()),
+                    SpoolSpace(options.spool_folder, context.resources.destination_buffer_bytes() /
+                                                         (options.buffers_rows ? 8 : 1)),
                 .log = *context.log} {}
 
   Status Claim() {

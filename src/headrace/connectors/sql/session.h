@@ -14,6 +14,8 @@ struct SessionOptions {
   std::string pipeline;
   /// Where rows wait when they outgrow memory.
   fs::path spool_folder;
+  /// The database holds a commit's rows in this process's memory, which leaves less for spools.
+  bool buffers_rows = false;
   /// Set if the database takes concurrent writers. One large stage at a time then gets a connection
   /// and a transaction of its own, and is loaded while it is still being read.
   std::function<Result<std::unique_ptr<Database>>()> connect_again;
