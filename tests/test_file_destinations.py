@@ -31,6 +31,16 @@ def test_the_codec_can_be_chosen(load, lake):
     assert pq.read_metadata(lake.files()[0]).row_group(0).column(0).compression == "ZSTD"
 
 
+def test_only_columns_that_repeat_their_values_get_a_dictionary(load, lake):
+    columns = {"id": INTEGER, "shelf": INTEGER, "code": STRING, "colour": STRING}
+    rows = [{"id": n, "shelf": n % 9, "code": f"c{n}", "colour": f"c{n % 9}"} for n in range(3000)]
+    load(lake, [stream(columns=columns)], [record(row) for row in rows])
+    (file,) = lake.files()
+    group = pq.read_metadata(file).row_group(0)
+    assert [group.column(n).has_dictionary_page for n in range(4)] == [False, True, False, True]
+    assert pq.read_table(file, columns=list(columns)).to_pylist() == rows
+
+
 def test_upsert_is_refused_before_anything_is_written(load, lake):
     summary = load(lake, [stream(key=["id"])], records(1), "--write-mode", "upsert", code=2)
     assert "cannot upsert" in summary["error"]["message"]

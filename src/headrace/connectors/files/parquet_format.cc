@@ -2,7 +2,7 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <unordered_set>
+#include <bitset>
 
 #include <arrow/api.h>
 #include <arrow/io/file.h>
@@ -29,18 +29,19 @@ bool RepeatsValues(const std::shared_ptr<arrow::Array>& column) {
   const bool binary = arrow::is_binary_like(array->type_id());
   const int width = array->type()->byte_width();
   if (!binary && width <= 0) return true;
-  std::unordered_set<std::string_view> distinct;
+  // About one value in sixty shares its bit with another, and passes for a repeat.
+  std::bitset<32 * kRowsForEncoding> distinct;
   size_t count = 0;
   for (int64_t row = 0; row < std::min(array->length(), kRowsForEncoding); ++row) {
     if (array->IsNull(row)) continue;
     ++count;
-    if (binary) {
-      distinct.insert(static_cast<const arrow::BinaryArray&>(*array).GetView(row));
-    } else {
-      distinct.emplace(array->data()->GetValues<char>(1, (array->offset() + row) * width), width);
-    }
+    const std::string_view value =
+        binary ? static_cast<const arrow::BinaryArray&>(*array).GetView(row)
+               : std::string_view(
+                     array->data()->GetValues<char>(1, (array->offset() + row) * width), width);
+    distinct.set(std::hash<std::string_view>()(value) % distinct.size());
   }
-  return count < 100 || distinct.size() * 10 < count * 9;
+  return count < 100 || distinct.count() * 10 < count * 9;
 }
 
 std::shared_ptr<parquet::WriterProperties> Properties(const arrow::RecordBatch& sample,
