@@ -45,3 +45,22 @@ def test_a_commit_lands_whole_or_not_at_all(headrace, source, saboteur, kind, re
             :log
         ]
     assert outcomes == {1, 2}
+
+
+@pytest.mark.parametrize("kind", ["lake", "s3"])
+def test_a_kill_among_many_tables_is_made_good(headrace, source, saboteur, kind, request):
+    sink = request.getfixturevalue(kind)
+    pipeline = headrace.pipeline(source, sink)
+    names = [f"s{n}" for n in range(20)]
+    streams = [stream(name, incremental=True) for name in names]
+    steps = [s for n, name in enumerate(names) for s in (*records(n, name=name), state(n, name))]
+    source.play(streams, steps)
+    crash = {"LD_PRELOAD": saboteur, "CRASH_AT": "files.table_published:5"}
+    with headrace.start("run", pipeline, env=crash) as run:
+        run.communicate()
+    assert run.returncode == -signal.SIGKILL
+    assert names[-1] not in sink.tables()
+
+    source.play(streams, [])
+    headrace("run", pipeline)
+    assert [sink.values(name) for name in names] == [[n] for n in range(20)]

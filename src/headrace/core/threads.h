@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+#include <atomic>
 #include <functional>
 #include <mutex>
 #include <thread>
@@ -26,6 +28,19 @@ inline Status RunOnThreads(size_t count, const std::function<Status(size_t)>& bo
   }
   threads.clear();
   return first_failure;
+}
+
+/// Runs `step(0)` to `step(count - 1)`, `at_once` at a time. None is begun after one has failed.
+inline Status RunSteps(size_t count, size_t at_once, const std::function<Status(size_t)>& step) {
+  if (count == 1) return step(0);
+  std::atomic<size_t> next = 0;
+  return RunOnThreads(
+      std::min(count, at_once),
+      [&](size_t /*thread*/) {
+        for (size_t at = next++; at < count; at = next++) ARROW_RETURN_NOT_OK(step(at));
+        return Status::OK();
+      },
+      [&] { next = count; });
 }
 
 }  // namespace headrace

@@ -6,6 +6,7 @@
 #include "headrace/codec/schema_text.h"
 #include "headrace/core/crash_point.h"
 #include "headrace/core/text.h"
+#include "headrace/core/threads.h"
 
 namespace headrace::files {
 namespace {
@@ -13,6 +14,8 @@ namespace {
 constexpr int64_t kFormatVersion = 1;
 constexpr std::string_view kPartPrefix = "part-";
 constexpr int kPartDigits = 10;
+/// A table's part in a commit is mostly waiting, for the disk or the store.
+constexpr size_t kTablesAtOnce = 8;
 
 std::string OwnPath(std::string_view folder, const std::string& name) {
   return Concat(kReservedPrefix, "/", folder, "/", Slug(name), "-", StableHash(name));
@@ -165,13 +168,13 @@ Result<Json> TableFolder::Gather(const Publication& publication, const std::stri
 
 Status TableFolder::Commit(const std::vector<Publication>& publications,
                            const Receipt& receipt) const {
-  Json changes = Json::array();
-  for (const Publication& publication : publications) {
-    ARROW_ASSIGN_OR_RAISE(Json change, Gather(publication, Concat(PublishFolder(), "/", token_, "-",
-                                                                  changes.size())));
-    changes.push_back(std::move(change));
+  std::vector<Json> changes(publications.size());
+  ARROW_RETURN_NOT_OK(RunSteps(changes.size(), kTablesAtOnce, [&](size_t at) -> Status {
+    ARROW_ASSIGN_OR_RAISE(changes[at],
+                          Gather(publications[at], Concat(PublishFolder(), "/", token_, "-", at)));
     CrashPoint("files.gathered");
-  }
+    return Status::OK();
+  }));
   // Uploads take long, and without a lock another run may have taken over meanwhile.
   if (!volume_->has_locks()) ARROW_RETURN_NOT_OK(CheckOwner());
   const Json intent = {
@@ -181,33 +184,39 @@ Status TableFolder::Commit(const std::vector<Publication>& publications,
   return RollForward(intent, /*own=*/true);
 }
 
+Status TableFolder::Publish(const Json& change) const {
+  const std::string from = StringMember(change, "from");
+  // The intent may be another pipeline's, in another format.
+  const std::string extension = StringMember(change, "extension");
+  const Volume::Handover handover{
+      .from = PublishFolder() + "/" + from,
+      .table = StringMember(change, "table"),
+      .names = Strings(Member(change, "files")),
+      .replace = Member(change, "replace") == true,
+      .is_ours = [&](const std::string& name) { return NumberOf(name, extension).has_value(); }};
+  if (!IsPlainName(from) || !IsPlainName(handover.table) || handover.names.empty() ||
+      !std::ranges::all_of(handover.names, IsPlainName)) {
+    return DataError(Quote(IntentPath()), " is damaged");
+  }
+  ARROW_RETURN_NOT_OK(volume_->Publish(handover));
+  CrashPoint("files.table_published");
+  const std::string path = SchemaPath(handover.table, extension);
+  const std::string document =
+      Dump({{"version", kFormatVersion}, {"schema", Member(change, "schema")}});
+  ARROW_ASSIGN_OR_RAISE(const std::optional<std::string> stored, volume_->Read(path));
+  return stored == document ? Status::OK() : volume_->Write(path, document);
+}
+
 Status TableFolder::RollForward(const Json& intent, bool own) const {
   // A writer that has stalled must not put its old receipt over that of one who has finished for
   // it.
   const auto fence = [&] { return own && !volume_->has_locks() ? CheckOwner() : Status::OK(); };
-  for (const Json& change : Member(intent, "tables")) {
-    const std::string from = StringMember(change, "from");
-    // The intent may be another pipeline's, in another format.
-    const std::string extension = StringMember(change, "extension");
-    const Volume::Handover handover{
-        .from = PublishFolder() + "/" + from,
-        .table = StringMember(change, "table"),
-        .names = Strings(Member(change, "files")),
-        .replace = Member(change, "replace") == true,
-        .is_ours = [&](const std::string& name) { return NumberOf(name, extension).has_value(); }};
-    if (!IsPlainName(from) || !IsPlainName(handover.table) || handover.names.empty() ||
-        !std::ranges::all_of(handover.names, IsPlainName)) {
-      return DataError(Quote(IntentPath()), " is damaged");
-    }
+  const Json& changes = Member(intent, "tables");
+  if (!changes.is_array()) return DataError(Quote(IntentPath()), " is damaged");
+  ARROW_RETURN_NOT_OK(RunSteps(changes.size(), kTablesAtOnce, [&](size_t at) -> Status {
     ARROW_RETURN_NOT_OK(fence());
-    ARROW_RETURN_NOT_OK(volume_->Publish(handover));
-    CrashPoint("files.table_published");
-    const std::string path = SchemaPath(handover.table, extension);
-    const std::string document =
-        Dump({{"version", kFormatVersion}, {"schema", Member(change, "schema")}});
-    ARROW_ASSIGN_OR_RAISE(const std::optional<std::string> stored, volume_->Read(path));
-    if (stored != document) ARROW_RETURN_NOT_OK(volume_->Write(path, document));
-  }
+    return Publish(changes[at]);
+  }));
   CrashPoint("files.schemas_written");
   ARROW_RETURN_NOT_OK(fence());
   const Json& record = Member(intent, "record");

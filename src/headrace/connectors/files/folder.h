@@ -66,6 +66,7 @@ class TableFolder {
   Status CheckOwner() const;
   Status Recover() const;
   Result<Json> Gather(const Publication& publication, const std::string& batch) const;
+  Status Publish(const Json& change) const;
   Status RollForward(const Json& intent, bool own) const;
 
   std::unique_ptr<Volume> volume_;

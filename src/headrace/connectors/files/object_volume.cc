@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <mutex>
 
 #include <arrow/buffer.h>
 #include <arrow/io/file.h>
@@ -79,8 +80,7 @@ class ObjectVolume final : public Volume {
         continue;
       }
       ARROW_ASSIGN_OR_RAISE(const auto input, arrow::io::ReadableFile::Open(files[i]));
-      ARROW_ASSIGN_OR_RAISE(const auto output, Location::Classify(store().OpenOutputStream(to)));
-      ARROW_RETURN_NOT_OK(Location::Classify(CopyStream(*input, *output)));
+      ARROW_RETURN_NOT_OK(Location::Classify(Upload(*input, to)));
       ARROW_RETURN_NOT_OK(RemoveTree(files[i]));
     }
     return Status::OK();
@@ -111,11 +111,22 @@ class ObjectVolume final : public Volume {
   }
 
  private:
+  /// Large files take turns, for memory's sake: the parts of each go up at once as it is.
+  Status Upload(arrow::io::ReadableFile& input, const std::string& to) {
+    constexpr int64_t kLargeBytes = 2 << 20;
+    ARROW_ASSIGN_OR_RAISE(const int64_t size, input.GetSize());
+    std::unique_lock turn(large_upload_, std::defer_lock);
+    if (size > kLargeBytes) turn.lock();
+    ARROW_ASSIGN_OR_RAISE(const auto output, store().OpenOutputStream(to));
+    return CopyStream(input, *output);
+  }
+
   arrow::fs::FileSystem& store() const { return location_.file_system(); }
   std::string Full(const std::string& path) const { return location_.path() + "/" + path; }
 
   Location location_;
   fs::path scratch_;
+  std::mutex large_upload_;
 };
 
 }  // namespace

@@ -64,17 +64,10 @@ Status FileStage::Complete() {
 }
 
 Status FileStage::CompleteAll(std::span<FileStage* const> stages) {
-  std::atomic<size_t> next = 0;
   // Not the pool's threads: writers wait for that pool, and for the disk.
-  ARROW_RETURN_NOT_OK(RunOnThreads(
-      std::min<size_t>(stages.size(), kMaxOpenWriters),
-      [&](size_t /*thread*/) {
-        for (size_t at = next++; at < stages.size(); at = next++) {
-          ARROW_RETURN_NOT_OK(At(stages[at]->Complete(), "table ", Quote(stages[at]->table_)));
-        }
-        return Status::OK();
-      },
-      [&] { next = stages.size(); }));
+  ARROW_RETURN_NOT_OK(RunSteps(stages.size(), kMaxOpenWriters, [&](size_t at) {
+    return At(stages[at]->Complete(), "table ", Quote(stages[at]->table_));
+  }));
   for (FileStage* stage : stages) stage->spool_.Clear();
   return Status::OK();
 }

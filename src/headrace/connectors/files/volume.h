@@ -16,6 +16,7 @@ inline constexpr const char* kStagedSuffix = ".staged";
 
 /// The storage under a destination's `path`: a local folder, or a prefix in an object store. Paths
 /// are relative to it. What a call has done is durable when it returns, unless it says otherwise.
+/// Calls for different paths may be made at once.
 class Volume {
  public:
   /// Moves one table's staged files into place. Repeating it after any interruption is safe.
