@@ -66,10 +66,25 @@ size_t CsvBlockReader::WholeRecords(std::string_view text) const {
   return whole;
 }
 
+/// The buffer grows with what is read, since clearing a whole one would be most of a small file's
+/// cost.
+Status CsvBlockReader::Fill(std::string& bytes, size_t& size, size_t wanted) {
+  constexpr size_t kFirstBytes = 4096;
+  while (!ended_ && size < wanted) {
+    const size_t end =
+        std::min(wanted, std::max({kFirstBytes, 2 * size, bytes.size() - CsvText::kPadding}));
+    bytes.resize(std::max(bytes.size(), end + CsvText::kPadding));
+    ARROW_ASSIGN_OR_RAISE(const size_t count, ReadFully(text_, {&bytes[size], end - size}));
+    size += count;
+    ended_ = size < end;
+  }
+  return Status::OK();
+}
+
 Result<bool> CsvBlockReader::Next(Block& block) {
   block.size_ = 0;
   std::string& bytes = block.bytes_;
-  bytes.resize(std::max(carried_.size(), kCsvBlockBytes) + CsvText::kPadding);
+  bytes.resize(std::max(bytes.size(), carried_.size() + CsvText::kPadding));
   if (line_ > last_line_) return false;
   size_t size = carried_.copy(bytes.data(), carried_.size());
   while (block.size_ == 0) {
@@ -87,10 +102,7 @@ Result<bool> CsvBlockReader::Next(Block& block) {
     // Doubling keeps the rescans of one long record linear.
     const size_t wanted =
         std::max({kCsvBlockBytes, size + 1, std::min(2 * size, max_record_bytes_ + 1)});
-    bytes.resize(wanted + CsvText::kPadding);
-    ARROW_ASSIGN_OR_RAISE(const size_t count, ReadFully(text_, {&bytes[size], wanted - size}));
-    size += count;
-    ended_ = size < wanted;
+    ARROW_RETURN_NOT_OK(Fill(bytes, size, wanted));
     block.size_ = WholeRecords({bytes.data(), size});
   }
   carried_.assign(bytes, block.size_, size - block.size_);

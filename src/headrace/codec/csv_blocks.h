@@ -52,8 +52,11 @@ class CsvBlockReader {
 
   /// Returns false at the end. An error comes after all the whole records before it.
   Result<bool> Next(Block& block);
+  bool ended() const { return ended_; }
 
  private:
+  /// Reads on until `size` is `wanted`, or the text ends.
+  Status Fill(std::string& bytes, size_t& size, size_t wanted);
   /// How much of `text` is whole records.
   size_t WholeRecords(std::string_view text) const;
 

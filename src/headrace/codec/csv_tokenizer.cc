@@ -94,7 +94,7 @@ bool CsvRecord::blank() const {
     records_.push_back({.line = line});
     for (bool more = true; more;) {
       if (count == room.size()) [[unlikely]] {
-        cells_.resize(count + 4096);
+        cells_.resize(count + std::min<size_t>(4096, text.size()));
         room = cells_;
       }
       size_t end = 0;

@@ -55,6 +55,7 @@ class LineBlockReader {
   /// Fills `block` until it is full or the input has been slow for a while, which may leave it
   /// empty. Returns false at the end. An error comes after all the whole lines before it.
   Result<bool> Next(LineBlock& block);
+  bool ended() const { return ended_; }
 
   /// Tells how many batches a block has made, as it does when streams are interleaved.
   void NoteBatches(size_t count) { batches_ = std::max<size_t>(count, 1); }

@@ -43,12 +43,18 @@ Status DecodeLinesInParallel(Reader& reader, int64_t max_bytes_in_flight,
     const Result<bool> more = reader.Next(job->block);
     const bool has_lines = !job->block.text().empty();
     if (has_lines) {
-      ARROW_ASSIGN_OR_RAISE(job->decoded, pool->Submit([job] {
+      const auto decode = [job] {
         return Guarded([job] {
           job->decoder.Decode(job->block.text());
           return Status::OK();
         });
-      }));
+      };
+      // For a small file, waking a thread and waiting for it would take longer than the work.
+      if (running.empty() && reader.ended()) {
+        ARROW_RETURN_NOT_OK(decode());
+      } else {
+        ARROW_ASSIGN_OR_RAISE(job->decoded, pool->Submit(decode));
+      }
       bytes_in_flight += std::ssize(job->block.text());
       running.push_back(std::move(idle.back()));
       idle.pop_back();
