@@ -41,6 +41,16 @@ def test_only_columns_that_repeat_their_values_get_a_dictionary(load, lake):
     assert pq.read_table(file, columns=list(columns)).to_pylist() == rows
 
 
+def test_a_few_rows_decide_the_dictionaries_of_a_very_wide_table(load, lake):
+    names = [f"c{n}" for n in range(600)]
+    rows = [dict.fromkeys(names, n) | {"c1": n % 3} for n in range(30)]
+    load(lake, [stream(columns=dict.fromkeys(names, INTEGER))], [record(row) for row in rows])
+    (file,) = lake.files()
+    group = pq.read_metadata(file).row_group(0)
+    assert [group.column(n).has_dictionary_page for n in range(3)] == [False, True, False]
+    assert pq.read_table(file, columns=names).to_pylist() == rows
+
+
 def test_upsert_is_refused_before_anything_is_written(load, lake):
     summary = load(lake, [stream(key=["id"])], records(1), "--write-mode", "upsert", code=2)
     assert "cannot upsert" in summary["error"]["message"]

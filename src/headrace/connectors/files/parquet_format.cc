@@ -23,8 +23,9 @@ constexpr int64_t kRowsForEncoding = 2048;
 constexpr int64_t kPageBytes = 256 << 10;
 constexpr int64_t kRewriteBufferBytes = int64_t{32} << 20;
 
-/// Hashing values that never repeat costs more than all the rest of their encoding.
-bool RepeatsValues(const std::shared_ptr<arrow::Array>& column) {
+/// Hashing values that never repeat costs more than all the rest of their encoding. Fewer than
+/// `enough` values are taken to repeat.
+bool RepeatsValues(const std::shared_ptr<arrow::Array>& column, size_t enough) {
   const std::shared_ptr<arrow::Array> array = StorageOf(column);
   const bool binary = arrow::is_binary_like(array->type_id());
   const int width = array->type()->byte_width();
@@ -41,7 +42,7 @@ bool RepeatsValues(const std::shared_ptr<arrow::Array>& column) {
                      array->data()->GetValues<char>(1, (array->offset() + row) * width), width);
     distinct.set(std::hash<std::string_view>()(value) % distinct.size());
   }
-  return count < 100 || distinct.count() * 10 < count * 9;
+  return count < enough || distinct.count() * 10 < count * 9;
 }
 
 std::shared_ptr<parquet::WriterProperties> Properties(const arrow::RecordBatch& sample,
@@ -49,8 +50,11 @@ std::shared_ptr<parquet::WriterProperties> Properties(const arrow::RecordBatch& 
   parquet::WriterProperties::Builder builder;
   builder.compression(compression)->write_batch_size(4096)->data_pagesize(kPageBytes);
   builder.dictionary_pagesize_limit(kPageBytes);
+  // A wide batch has few rows, and a needless dictionary for each column takes hundreds of
+  // megabytes.
+  const size_t enough = sample.num_columns() > 500 ? 16 : 100;
   for (int i = 0; i < sample.num_columns(); ++i) {
-    if (!RepeatsValues(sample.column(i))) builder.disable_dictionary(sample.column_name(i));
+    if (!RepeatsValues(sample.column(i), enough)) builder.disable_dictionary(sample.column_name(i));
     // No query filters on the order of JSON text.
     if (IsJson(*sample.column(i)->type())) builder.disable_statistics(sample.column_name(i));
   }
