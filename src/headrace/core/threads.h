@@ -32,15 +32,13 @@ inline Status RunOnThreads(size_t count, const std::function<Status(size_t)>& bo
 
 /// Runs `step(0)` to `step(count - 1)`, `at_once` at a time. None is begun after one has failed.
 inline Status RunSteps(size_t count, size_t at_once, const std::function<Status(size_t)>& step) {
-  if (count == 1) return step(0);
   std::atomic<size_t> next = 0;
-  return RunOnThreads(
-      std::min(count, at_once),
-      [&](size_t /*thread*/) {
-        for (size_t at = next++; at < count; at = next++) ARROW_RETURN_NOT_OK(step(at));
-        return Status::OK();
-      },
-      [&] { next = count; });
+  const auto work = [&](size_t /*thread*/) {
+    for (size_t at = next++; at < count; at = next++) ARROW_RETURN_NOT_OK(step(at));
+    return Status::OK();
+  };
+  const size_t threads = std::min(count, at_once);
+  return threads > 1 ? RunOnThreads(threads, work, [&] { next = count; }) : work(0);
 }
 
 }  // namespace headrace

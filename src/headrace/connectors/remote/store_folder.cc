@@ -1,18 +1,16 @@
-#include <atomic>
-#include <future>
-
 #include "headrace/connectors/files/file_reader.h"
 #include "headrace/connectors/files/files.h"
 #include "headrace/connectors/remote/patterns.h"
 #include "headrace/connectors/remote/providers.h"
 #include "headrace/core/text.h"
+#include "headrace/core/threads.h"
 
 namespace headrace::remote {
 namespace {
 
 using locations::Location;
 
-constexpr int kRequestsAtOnce = 16;
+constexpr size_t kRequestsAtOnce = 16;
 
 class StoreFolder final : public locations::Provider {
  public:
@@ -67,19 +65,10 @@ class StoreFolder final : public locations::Provider {
 
  private:
   Status AddVersions(std::vector<Location>& found) const {
-    std::atomic<size_t> next = 0;
-    const auto work = [&]() -> Status {
-      for (size_t i = next++; i < found.size(); i = next++) {
-        if (context_.stop.stop_requested()) return Interrupted();
-        ARROW_ASSIGN_OR_RAISE(found[i].version, folder_.Stamp(files_.at(found[i].name)));
-      }
-      return Status::OK();
-    };
-    std::vector<std::future<Status>> others(folder_.local() ? 0 : kRequestsAtOnce - 1);
-    for (auto& other : others) other = std::async(std::launch::async, work);
-    Status status = work();
-    for (auto& other : others) status &= other.get();
-    return status;
+    return RunSteps(found.size(), folder_.local() ? 1 : kRequestsAtOnce, [&](size_t at) -> Status {
+      if (context_.stop.stop_requested()) return Interrupted();
+      return folder_.Stamp(files_.at(found[at].name)).Value(&found[at].version);
+    });
   }
 
   ConnectorContext context_;
