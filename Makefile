@@ -15,6 +15,8 @@ demo: WASM := $(if $(wildcard build/wheel/libheadrace_wasm.so),AUTO,OFF)
 dist test-material test lint bench: WASM := ON
 # Outside the checkout, as ccache's is.
 export CARGO_TARGET_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/headrace-cargo
+# Or a peer would compile all its modules at each start, and be timed with that.
+unexport PYTHONDONTWRITEBYTECODE
 OPTIONS = TESTS=ON WASM=$(WASM) CARGO_DIR=$(CARGO_TARGET_DIR) WERROR=$(if $(CI),ON,OFF)
 
 .PHONY: build dist demo test-material test lint format bench soak sanitize fuzz clean rust
@@ -122,7 +124,7 @@ build/sdks/.built: scripts/sdk_projects.py $(shell find sdk -type f ! -name '*.p
 
 # Other projects, each in a virtualenv of its own. They are run only where there is no network.
 build/peers/%/.installed: scripts/peers/%.txt | .venv/.build-requirements
-	$(PYTHON) -m venv --clear --without-pip $(@D)
+	$(BIN)/python -m venv --clear --without-pip $(@D)
 	$(BIN)/pip --python $(@D)/bin/python install --quiet --no-compile -r $<
 	@touch $@
 
