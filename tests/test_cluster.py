@@ -18,7 +18,8 @@ from sinks import Connector, ParquetSink
 HUNDRED = list(range(100))
 
 
-@pytest.fixture(scope="session")
+# Not for the session: even idle, they use CPU time that other tests need.
+@pytest.fixture(scope="module")
 def processes(tmp_path_factory):
     with running_cluster(tmp_path_factory.mktemp("dask")) as made:
         yield made
