@@ -80,6 +80,7 @@ headrace_connector(protocols/bundlebase COLD USES ${protocol} connectors/pieces
 headrace_connector(protocols/rapidbyte COLD USES ${protocol} transforms/common
   LIBRARIES ${CMAKE_DL_LIBS})
 headrace_connector(connectors/postgres HOT copy/decode.cc copy/encode.cc changes/change_rows.cc
+  destination/row_set.cc
   USES ${database} drivers/postgres connectors/pieces LIBRARIES PkgConfig::libpq)
 headrace_connector(connectors/duckdb COLD USES ${database} drivers/duckdb LIBRARIES PkgConfig::re2)
 headrace_connector(connectors/sqlite USES ${database} drivers/sqlite)

@@ -1,14 +1,12 @@
 #pragma once
 
-#include <array>
 #include <cstdint>
 #include <functional>
 #include <mutex>
 #include <span>
 #include <stop_token>
-#include <vector>
 
-#include "headrace/base/files.h"
+#include "headrace/base/hash_buckets.h"
 
 namespace headrace::diff {
 
@@ -33,11 +31,10 @@ struct Sighting {
   bool has_key = false;
 };
 
-/// Brings together the sightings of each key, for any number of rows in bounded memory. They are
-/// dealt into buckets by their hashes, in a file that has no name, and each bucket is sorted alone.
+/// Brings together the sightings of each key, for any number of rows in bounded memory.
 class Tally {
  public:
-  explicit Tally(fs::path folder) : folder_(std::move(folder)) {}
+  explicit Tally(fs::path folder) : buckets_(std::move(folder)) {}
 
   /// Thread safe.
   Status Add(std::span<const Sighting> sightings);
@@ -46,23 +43,8 @@ class Tally {
                     const std::stop_token& stop) const;
 
  private:
-  static constexpr int kBucketBits = 8;
-
-  struct Bucket {
-    /// Where its full blocks are in the file.
-    std::vector<int64_t> blocks;
-    std::vector<Sighting> rest;
-  };
-
-  /// Those of the bucket whose keys leave `part` when divided by `parts`.
-  Status Load(const Bucket& bucket, uint64_t part, uint64_t parts,
-              std::vector<Sighting>& out) const;
-
-  fs::path folder_;
   std::mutex mutex_;
-  std::array<Bucket, 1 << kBucketBits> buckets_;
-  UniqueFd file_;
-  int64_t file_size_ = 0;
+  HashBuckets<Sighting> buckets_;
 };
 
 }  // namespace headrace::diff

@@ -26,11 +26,14 @@ void PutNumeric(__int128 value, int scale, std::string& out) {
     rest /= kPowers[partial];
   }
   for (; rest > 0; rest /= 10'000) groups[count++] = static_cast<int16_t>(rest % 10'000);
-  Put(static_cast<int16_t>(count), out);
-  Put(static_cast<int16_t>(count - 1 - ((scale + 3) / 4)), out);
+  // The server drops trailing zeros, and `Exchange` compares bytes.
+  int zeros = 0;
+  while (zeros < count && groups[zeros] == 0) ++zeros;
+  Put(static_cast<int16_t>(count - zeros), out);
+  Put(static_cast<int16_t>(value == 0 ? 0 : count - 1 - ((scale + 3) / 4)), out);
   Put(value < 0 ? kNumericNegative : uint16_t{0}, out);
   Put(static_cast<int16_t>(scale), out);
-  while (count > 0) Put(groups[--count], out);
+  while (count > zeros) Put(groups[--count], out);
 }
 
 template <typename Value, typename Write>
@@ -60,11 +63,15 @@ Result<Encoded> EncodeLists(const arrow::ListArray& lists) {
       EncodeColumn(lists.values()->Slice(first, lists.value_offset(lists.length()) - first)));
   const uint32_t oid = OidOf(*lists.value_type());
   return RenderEach(lists, [&](int64_t row, std::string& out) {
-    // One dimension, which may have nulls and starts at 1.
-    for (const uint32_t word : {1U, 1U, oid, static_cast<uint32_t>(lists.value_length(row)), 1U})
-      Put(word, out);
-    for (int32_t i = lists.value_offset(row) - first; i < lists.value_offset(row + 1) - first;
-         ++i) {
+    const int32_t begin = lists.value_offset(row) - first;
+    const int32_t end = begin + lists.value_length(row);
+    bool has_null = false;
+    for (int32_t i = begin; i < end; ++i) has_null |= items->IsNull(i);
+    // As the server sends it: one dimension that starts at 1, or none if it is empty.
+    for (const uint32_t word : {end > begin ? 1U : 0U, has_null ? 1U : 0U, oid}) Put(word, out);
+    if (end == begin) return;
+    for (const int32_t word : {end - begin, 1}) Put(word, out);
+    for (int32_t i = begin; i < end; ++i) {
       Put(items->IsNull(i) ? -1 : items->value_length(i), out);
       if (items->IsValid(i)) out += items->GetView(i);
     }

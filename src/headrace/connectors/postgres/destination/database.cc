@@ -15,6 +15,7 @@
 #include "headrace/connectors/postgres/destination/table_shape.h"
 #include "headrace/connectors/postgres/types.h"
 #include "headrace/connectors/sql/source/reader.h"
+#include "headrace/connectors/postgres/destination/exchange.h"
 #include "headrace/drivers/postgres/connection.h"
 
 namespace headrace::postgres {
@@ -59,23 +60,22 @@ class Postgres final : public sql::Database {
   Postgres(std::shared_ptr<Connection> connection, std::string server, DatabaseOptions options)
       : connection_(std::move(connection)),
         server_(std::move(server)),
-        schema_(std::move(options.schema)),
-        include_children_(options.include_children) {}
+        options_(std::move(options)) {}
 
   SqlConnection& connection() override { return *connection_; }
   const sql::Dialect& dialect() const override { return GetDialect(); }
 
   std::string Qualified(const sql::TableName& table) const override {
-    return (table.temporary ? "pg_temp" : SqlName(schema_)) + "." + SqlName(table.name);
+    return (table.temporary ? "pg_temp" : SqlName(options_.schema)) + "." + SqlName(table.name);
   }
 
   Database& In(const std::string& schema) override {
-    if (schema.empty() || schema == schema_) return *this;
+    if (schema.empty() || schema == options_.schema) return *this;
     std::unique_ptr<Postgres>& other = other_schemas_[schema];
     if (!other) {
-      other = std::make_unique<Postgres>(
-          connection_, server_,
-          DatabaseOptions{.schema = schema, .include_children = include_children_});
+      DatabaseOptions options = options_;
+      options.schema = schema;
+      other = std::make_unique<Postgres>(connection_, server_, std::move(options));
     }
     return *other;
   }
@@ -91,12 +91,12 @@ class Postgres final : public sql::Database {
 
   Status MakeSchema() override {
     // Two first runs would otherwise both find the schema and the state table missing.
-    ARROW_RETURN_NOT_OK(LockSchema(*connection_, schema_));
+    ARROW_RETURN_NOT_OK(LockSchema(*connection_, options_.schema));
     // Even IF NOT EXISTS needs the right to make schemas.
     ARROW_ASSIGN_OR_RAISE(
         const bool made,
-        connection_->Any("SELECT 1 FROM pg_namespace WHERE nspname = " + SqlString(schema_)));
-    return made ? Status::OK() : connection_->Execute("CREATE SCHEMA " + SqlName(schema_));
+        connection_->Any("SELECT 1 FROM pg_namespace WHERE nspname = " + SqlString(options_.schema)));
+    return made ? Status::OK() : connection_->Execute("CREATE SCHEMA " + SqlName(options_.schema));
   }
 
   Result<sql::TypeRenames> MakeTypes(const StreamPlan& stream,
@@ -106,7 +106,7 @@ class Postgres final : public sql::Database {
         stream.info.home ==
         sql::SchemaIdentity(server_, stream.info.id.name_space.value_or(""), "public");
     return MakeOwnTypes(*connection_, Json::parse(stream.info.native)["types"],
-                        {.schema = schema_,
+                        {.schema = options_.schema,
                          .table = stream.table,
                          .reserved_names = tables,
                          .is_source_database = same_database});
@@ -120,11 +120,13 @@ class Postgres final : public sql::Database {
   }
 
   Result<sql::TableShape> Describe(const std::string& table) override {
-    return DescribeTable(*connection_, schema_, table, include_children_);
+    ARROW_ASSIGN_OR_RAISE(sql::TableShape shape, DescribeTable(*connection_, options_.schema, table, options_.include_children));
+    shape.keeps_equal_rows &= options_.keep_equal_rows;
+    return shape;
   }
 
   Result<std::vector<sql::ForeignKey>> ForeignKeys() override {
-    return ListForeignKeys(*connection_, schema_, include_children_);
+    return ListForeignKeys(*connection_, options_.schema, options_.include_children);
   }
 
   Status Create(const std::string& table, const std::string& column_definitions) override {
@@ -138,7 +140,7 @@ class Postgres final : public sql::Database {
     ARROW_ASSIGN_OR_RAISE(
         const auto tables,
         connection_->Select(
-            Concat("SELECT tablename FROM pg_tables WHERE schemaname = ", SqlString(schema_),
+            Concat("SELECT tablename FROM pg_tables WHERE schemaname = ", SqlString(options_.schema),
                    " AND starts_with(tablename, ", SqlString(prefix), ")")));
     for (const Row& table : tables) {
       ARROW_RETURN_NOT_OK(connection_->Execute("DROP TABLE IF EXISTS " + Qualified({table[0]})));
@@ -182,6 +184,14 @@ class Postgres final : public sql::Database {
     return std::make_unique<CopyAppender>(*connection_);
   }
 
+  Status ExchangeRows(const sql::Exchange& exchange, const sql::BatchSource& incoming) override {
+    return ExchangerOf(exchange).FromBatches(incoming);
+  }
+
+  Status ExchangeRowsFrom(const sql::Exchange& exchange, const std::string& table) override {
+    return ExchangerOf(exchange).FromTable(table);
+  }
+
   Result<sql::StoredKeys> KeysOf(const std::string& table) override {
     return postgres::KeysOf(*connection_, Qualified({table}));
   }
@@ -208,20 +218,23 @@ class Postgres final : public sql::Database {
   }
 
   Status LockTables(const std::vector<sql::TableLock>& locks) override {
-    return postgres::LockTables(*connection_, schema_, locks);
+    return postgres::LockTables(*connection_, options_.schema, locks);
   }
 
   Result<bool> TryLockTable(const sql::TableLock& lock) override {
-    return postgres::TryLockTable(*connection_, schema_, lock);
+    return postgres::TryLockTable(*connection_, options_.schema, lock);
   }
 
  private:
+  Exchanger ExchangerOf(const sql::Exchange& exchange) {
+    return {*this, *connection_, exchange, options_.scratch_folder, options_.wait_policy};
+  }
+
   std::shared_ptr<Connection> connection_;
   std::map<std::string, std::unique_ptr<Postgres>> other_schemas_;
   /// As `Address::Describe` gives it.
   std::string server_;
-  std::string schema_;
-  std::optional<bool> include_children_;
+  DatabaseOptions options_;
 };
 
 }  // namespace

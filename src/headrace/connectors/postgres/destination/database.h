@@ -8,6 +8,7 @@
 #include "headrace/connectors/postgres/dialect.h"
 #include "headrace/connectors/sql/destination/database.h"
 #include "headrace/drivers/postgres/address.h"
+#include "headrace/base/files.h"
 #include "headrace/drivers/postgres/wait_policy.h"
 
 namespace headrace::postgres {
@@ -17,6 +18,10 @@ struct DatabaseOptions {
   /// Whether the rows of tables that inherit from a table count as its own. Unset, they do where
   /// inserts are routed to them.
   std::optional<bool> include_children;
+  /// See `sql::TableShape`.
+  bool keep_equal_rows = true;
+  /// For what does not fit in memory.
+  fs::path scratch_folder;
   WaitPolicy wait_policy;
 };
 

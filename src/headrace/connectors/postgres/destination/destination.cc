@@ -14,7 +14,9 @@ constexpr std::string_view kOwnSettings = R"({
   "schema": {"type": "string", "minLength": 1, "maxLength": 63, "default": "public",
              "description": "The schema for the tables, made if missing."},
   "include_children": {"type": "boolean",
-                       "description": "Whether replace and upsert also change the tables that inherit from a table. By default they do only if a trigger or a rule routes inserts to them."}
+                       "description": "Whether replace and upsert also change the tables that inherit from a table. By default they do only if a trigger or a rule routes inserts to them."},
+  "keep_equal_rows": {"type": "boolean", "default": true,
+                      "description": "Whether replace and upsert compare rows with the stored ones, and write only those that differ."}
 })";
 
 /// These only tune that destination. This one always uses COPY.
@@ -35,6 +37,9 @@ class PostgresDestination final : public Destination {
   Status Configure(std::shared_ptr<Settings> settings) override {
     const Json& config = config_ = settings->Current();
     options_ = {.schema = StringMember(config, "schema"),
+                .keep_equal_rows = Member(config, "keep_equal_rows") != false,
+                // The cache, because /tmp is often in memory.
+                .scratch_folder = context_.installation.cache_folder,
                 .wait_policy = WaitPolicy::ToWrite(context_.limits, context_.stop)};
     if (const Json& given = Member(config, "include_children"); given.is_boolean())
       options_.include_children = given.get<bool>();
@@ -62,6 +67,7 @@ class PostgresDestination final : public Destination {
 
   Result<std::unique_ptr<Source>> AsSource(const std::vector<TableId>& tables) override {
     Json config = config_;
+    config.erase("keep_equal_rows");
     config.update({{"partition_strategy", "range"},
                    {"yield_after_seconds", 1},
                    {"accept_row_security", false}});
@@ -87,10 +93,9 @@ class PostgresDestination final : public Destination {
 
  private:
   Result<std::unique_ptr<WriteSession>> OpenSession(const std::string& pipeline, bool as_helper) {
-    // The cache, because /tmp is often in memory.
     const sql::SessionOptions options{
         .pipeline = pipeline,
-        .spool_folder = context_.installation.cache_folder,
+        .spool_folder = options_.scratch_folder,
         .connect_again = [this] { return OpenDatabase(address_, options_); },
         .as_helper = as_helper};
     ARROW_RETURN_NOT_OK(MakePrivateFolder(options.spool_folder));

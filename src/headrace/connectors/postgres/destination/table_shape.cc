@@ -95,7 +95,12 @@ Result<sql::TableShape> DescribeTable(SqlConnection& connection, const std::stri
              // A foreign key is a trigger on both of its tables.
              "relhastriggers OR relhasrules OR relrowsecurity OR relhassubclass, ",
              "row_security_active(c.oid), ",
-             "relkind = 'v', CASE WHEN relkind = 'r' AND relhassubclass THEN c.oid END ",
+             "relkind = 'v', CASE WHEN relkind = 'r' AND relhassubclass THEN c.oid END, ",
+             "has_table_privilege(c.oid, 'SELECT'), ",
+             // Other encodings may hold text that cannot be read back.
+             "relkind = 'r' AND getdatabaseencoding() = 'UTF8', ",
+             "atthasdef OR attidentity <> '' OR ",
+             "(SELECT typdefault IS NOT NULL FROM pg_type WHERE oid = atttypid) ",
              "FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace JOIN pg_attribute ON "
              "attrelid = c.oid WHERE nspname = ",
              SqlString(schema), " AND relname = ", SqlString(table),
@@ -105,6 +110,7 @@ Result<sql::TableShape> DescribeTable(SqlConnection& connection, const std::stri
                                  .type = row[1],
                                  .not_null = row[2] == "t",
                                  .generated = row[3] == "t",
+ .has_default = row[13] == "t",
                                  .update_trouble = row[4] == "t" ? kAlwaysIdentity : "",
                                  .sequence = row[5]});
         shape.made_by_user = row[6] != sql::kOurMark;
@@ -113,6 +119,8 @@ Result<sql::TableShape> DescribeTable(SqlConnection& connection, const std::stri
         // COPY refuses both.
         shape.needs_inserts = shape.row_security || row[9] == "t";
         parent_oid = row[10];
+        shape.keeps_equal_rows = row[11] == "t";
+        shape.can_exchange = row[12] == "t" && row[7] != "t";
       }));
   if (parent_oid.empty() || include_children.value_or(false)) return shape;
   ARROW_ASSIGN_OR_RAISE(

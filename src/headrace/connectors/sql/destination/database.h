@@ -30,6 +30,8 @@ struct Column {
   bool not_null = false;
   /// The database computes its values, and takes none.
   bool generated = false;
+  /// A row that is inserted without it gets some value. Known only where a table `can_exchange`.
+  bool has_default = false;
   /// Set if an update may fail for naming it, even with the value that it has: why, and the remedy.
   std::string update_trouble;
   /// SQL for the sequence that gives its default, if there is one.
@@ -46,6 +48,10 @@ struct TableShape {
   bool needs_updates = false;
   /// It takes rows only from an INSERT, and not from an `Appender`.
   bool needs_inserts = false;
+  /// A stored row that comes again unchanged is to be left as it is.
+  bool keeps_equal_rows = false;
+  /// `Database::ExchangeRows` can see to that: no trigger or the like would miss the writes.
+  bool can_exchange = false;
   /// Policies decide which of its rows we may see and change.
   bool row_security = false;
   /// SQL for the tables that inherit from it, and whose rows are their own. Partitions are not
@@ -102,6 +108,20 @@ struct IncomingRows {
   bool replace = false;
   std::vector<const Spool*> spools;
 };
+
+/// The stored rows that new ones take the place of.
+struct Exchange {
+  std::string table;
+  /// SQL that is true of those rows, as `t`.
+  std::string outgoing = kAlways;
+  /// Of the new rows, as for `Database::BeginAppend`.
+  SchemaPtr columns;
+  /// The table's other columns. None has a default.
+  std::vector<std::string> null_columns;
+};
+
+/// Gives the same batches each time that it is called.
+using BatchSource = std::function<Status(const BatchVisitor&)>;
 
 /// One connection to a destination. It does what takes more than one statement, or a look at the
 /// catalog, and its `Dialect` spells the rest.
@@ -173,6 +193,16 @@ class Database {
   /// `columns` names columns of exactly its types. The table's others get their defaults.
   virtual Result<std::unique_ptr<Appender>> BeginAppend(const TableName& table,
                                                         const SchemaPtr& columns) = 0;
+
+  /// Comes to the same as deleting the outgoing rows and appending the `incoming`, but leaves alone
+  /// those that are among both.
+  virtual Status ExchangeRows(const Exchange& /*exchange*/, const BatchSource& /*incoming*/) {
+    return Status::NotImplemented("exchanging rows");
+  }
+  /// The same for the rows of another table, which nobody else changes.
+  virtual Status ExchangeRowsFrom(const Exchange& /*exchange*/, const std::string& /*table*/) {
+    return Status::NotImplemented("exchanging rows");
+  }
 
   /// Its primary key's columns, and the names of its indexes that start with `kOurMark`.
   virtual Result<StoredKeys> KeysOf(const std::string& /*table*/) { return StoredKeys(); }

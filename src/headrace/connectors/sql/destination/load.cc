@@ -196,6 +196,20 @@ bool Load::CanStream() const {
                           : !stream_.captures_changes());
 }
 
+bool Load::CanExchange() const {
+  const TableShape& shape = table_.shape();
+  // With the time of its load in it, no row comes again.
+  if (!shape.keeps_equal_rows || !shape.can_exchange || stream_.load_columns) return false;
+  if (std::ranges::any_of(PlanExchange(kAlways).null_columns, [this](const std::string& column) {
+        return table_.Find(column)->has_default;
+      })) {
+    return false;
+  }
+  if (!shadow_.empty())
+    return !stream_.merges() && std::ranges::all_of(placements_, &Placement::is_stored);
+  return precommitted_.empty() && !NeedsStaging() && !(stream_.merges() && shape.needs_updates);
+}
+
 Status Load::Alter(const Placement& placement) {
   const Column* column = placement.existing;
   // The database changes the heirs' columns too, and cannot be told not to.
@@ -252,24 +266,54 @@ Status Load::CheckShaped() const {
                "someone has altered it since it was shaped for this commit");
 }
 
-/// Of the spooled rows to the table itself. `wanted` has a boolean for each, or is null for all.
-Status Load::BeginAppend(const ArrayPtr& wanted) {
+/// `name` is `field` or `column`.
+SchemaPtr Load::StoredFields(std::string Placement::* name) const {
   std::vector<Placement> stored = placements_;
   std::erase_if(stored, std::mem_fn(&Placement::transient));
-  schema_ = arrow::schema(FieldsOf(stored, &Placement::field));
-  const SchemaPtr columns = arrow::schema(FieldsOf(stored, &Placement::column));
-  ARROW_ASSIGN_OR_RAISE(appender_, database_.BeginAppend({table_.name()}, columns));
+  return arrow::schema(FieldsOf(stored, name));
+}
+
+/// `wanted` has a boolean for each spooled row, or is null for all.
+Status Load::ForEachWanted(const ArrayPtr& wanted, const BatchVisitor& visit) const {
+  const SchemaPtr fields = StoredFields(&Placement::field);
   int64_t seen = 0;
   for (const Spool* spool : spools_) {
-    ARROW_RETURN_NOT_OK(spool->ForEach([&](const BatchPtr& batch) -> Status {
-      if (!wanted) return Stream(batch);
-      const ArrayPtr marks = wanted->Slice(seen, batch->num_rows());
-      seen += batch->num_rows();
-      ARROW_ASSIGN_OR_RAISE(const arrow::Datum kept, arrow::compute::Filter(batch, marks));
-      return Stream(kept.record_batch());
+    ARROW_RETURN_NOT_OK(spool->ForEach([&](BatchPtr batch) -> Status {
+      if (wanted) {
+        const ArrayPtr marks = wanted->Slice(seen, batch->num_rows());
+        seen += batch->num_rows();
+        ARROW_ASSIGN_OR_RAISE(const arrow::Datum kept, arrow::compute::Filter(batch, marks));
+        batch = kept.record_batch();
+      }
+      if (batch->num_rows() == 0) return Status::OK();
+      ARROW_ASSIGN_OR_RAISE(batch, Conform(batch, fields));
+      return visit(batch);
     }));
   }
   return Status::OK();
+}
+
+/// Of the spooled rows to the table itself.
+Status Load::BeginAppend(const ArrayPtr& wanted) {
+  schema_ = StoredFields(&Placement::field);
+  ARROW_ASSIGN_OR_RAISE(appender_,
+                        database_.BeginAppend({table_.name()}, StoredFields(&Placement::column)));
+  return ForEachWanted(wanted, [this](const BatchPtr& batch) { return appender_->Append(*batch); });
+}
+
+Exchange Load::PlanExchange(const std::string& outgoing) const {
+  Exchange exchange{
+      .table = table_.name(), .outgoing = outgoing, .columns = StoredFields(&Placement::column)};
+  for (const Column& column : table_.shape().columns) {
+    if (exchange.columns->GetFieldIndex(column.name) < 0)
+      exchange.null_columns.push_back(column.name);
+  }
+  return exchange;
+}
+
+Status Load::ExchangeRows(const std::string& outgoing, const ArrayPtr& wanted) {
+  return database_.ExchangeRows(
+      PlanExchange(outgoing), [&](const BatchVisitor& visit) { return ForEachWanted(wanted, visit); });
 }
 
 Status Load::BeginStreaming(bool replace) {
@@ -424,6 +468,8 @@ Status Load::LoadShadow() {
                     {}));
     ARROW_RETURN_NOT_OK(ApplyVersions(staged));
     ARROW_RETURN_NOT_OK(database_.connection().Execute(dialect_.DropTemporarySql(staged)));
+  } else if (clears_) {
+    ARROW_RETURN_NOT_OK(database_.ExchangeRowsFrom(PlanExchange(kAlways), shadow_));
   } else {
     ARROW_RETURN_NOT_OK(ApplyVersions(shadow));
   }
@@ -467,10 +513,22 @@ Status Load::Rewrite() {
   const Merge merge(database_, stream_, table_, deciding, staged);
   const bool may_index = dialect_.has_transactional_ddl();
   if (may_index && table_.exists() && !stream_.replaces) ARROW_RETURN_NOT_OK(merge.IndexKey());
-  ARROW_ASSIGN_OR_RAISE(const ArrayPtr winners, merge.MakeRoom(rows));
+  // A captured change is hardly ever the stored row again.
+  const bool exchanges =
+      stream_.replaces ? clears_ : CanExchange() && !stream_.captures_changes();
+  ArrayPtr wanted;
+  const auto turn_over = [&](const std::string& outgoing, const ArrayPtr& winners) {
+    if (exchanges) return ExchangeRows(clears_ ? kAlways : outgoing, winners);
+    wanted = winners;
+    if (outgoing == kNever) return Status::OK();
+    return database_.connection().Execute(dialect_.DeleteSql(table_.RowsSql(), outgoing));
+  };
+  ARROW_RETURN_NOT_OK(merge.Decide(rows, turn_over));
   ARROW_RETURN_NOT_OK(database_.connection().Execute(dialect_.DropTemporarySql(staged)));
-  ARROW_RETURN_NOT_OK(BeginAppend(winners));
-  ARROW_RETURN_NOT_OK(appender_->Finish());
+  if (!exchanges) {
+    ARROW_RETURN_NOT_OK(BeginAppend(wanted));
+    ARROW_RETURN_NOT_OK(appender_->Finish());
+  }
   // Last, since an index is quicker to build than to fill.
   return may_index ? merge.IndexKey() : Status::OK();
 }
@@ -495,6 +553,7 @@ Status Load::LoadRows() {
   if (NeedsStaging()) return LoadThroughStaging();
   if (stream_.write_mode == WriteMode::kUpsert)
     return table_.shape().needs_updates ? LoadThroughStaging() : Rewrite();
+  if (clears_) return ExchangeRows(kAlways, nullptr);
   ARROW_RETURN_NOT_OK(BeginAppend(nullptr));
   return appender_->Finish();
 }

@@ -34,7 +34,11 @@ class Load {
   /// transaction and also indexes the key, and the second runs on a new `Load` within it.
   Status ShapeTableAhead();
   Status CheckShaped() const;
-  /// Then loads it as the stream says. `now` is the time of its versions and marks, in Unix
+  /// Whether `Fill` can compare the rows with stored ones, and write only those that differ.
+  bool CanExchange() const;
+  /// For a table that is replaced. If true, `Fill` will remove its old rows, and nobody else may.
+  bool TakeOnClearing() { return clears_ = CanExchange(); }
+  /// Loads the shaped table as the stream says. `now` is the time of its versions and marks, in Unix
   /// microseconds. If a whole read `lacks_rows`, it deletes no key.
   Status Fill(int64_t now, bool lacks_rows);
   /// The keys that `Fill` has deleted because a whole read lacked them.
@@ -68,7 +72,11 @@ class Load {
     return !shadow_.empty() && !table_.exists() && !stream_.merges();
   }
   Status Alter(const Placement& placement);
+  SchemaPtr StoredFields(std::string Placement::* name) const;
+  Exchange PlanExchange(const std::string& outgoing) const;
+  Status ForEachWanted(const ArrayPtr& wanted, const BatchVisitor& visit) const;
   Status BeginAppend(const ArrayPtr& wanted);
+  Status ExchangeRows(const std::string& outgoing, const ArrayPtr& wanted);
   Result<int64_t> StageRows(const std::vector<Placement>& placements);
   Status CheckCasts(const std::string& staged);
   Status MergeFrom(const std::string& staged);
@@ -98,6 +106,7 @@ class Load {
   std::string shadow_;
   int64_t now_ = 0;
   bool lacks_rows_ = false;
+  bool clears_ = false;
   int64_t vanished_ = 0;
 };
 

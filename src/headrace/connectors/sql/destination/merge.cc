@@ -14,6 +14,23 @@ namespace {
 
 const TableName kWinners{.name = "_headrace_winners", .temporary = true};
 
+/// Whether these would change the row `t`.
+std::string ChangesRowSql(const Dialect& dialect, const std::vector<Assignment>& assignments) {
+  std::vector<std::string> fresh = {"0"};
+  std::vector<std::string> stored = {"0"};
+  std::string lost;
+  for (const auto& [column, value] : assignments) {
+    const std::string own = "t." + dialect.Name(column);
+    if (value == "NULL") {
+      lost += Concat(" OR NOT (", own, " IS NULL)");
+    } else {
+      fresh.push_back(value);
+      stored.push_back(own);
+    }
+  }
+  return Concat("(", dialect.RowsDifferSql(fresh, stored), lost, ")");
+}
+
 }  // namespace
 
 Merge::Merge(Database& database, const StreamPlan& stream, const Table& table,
@@ -112,8 +129,10 @@ Status Merge::UpdateStored(const std::string& same_key) const {
       Concat(winners_, " w JOIN ", staged_, " s ON s.", kRowNumberColumn, " = w.arrival");
   if (!assignments.empty()) {
     ARROW_RETURN_NOT_OK(CheckPolicy("UPDATE", same_key));
+    const std::string due = table_.shape().keeps_equal_rows
+        ? Concat(same_key, " AND ", ChangesRowSql(dialect_, assignments)) : same_key;
     ARROW_RETURN_NOT_OK(
-        connection.Execute(dialect_.UpdateSql(target_, assignments, versions, same_key)));
+        connection.Execute(dialect_.UpdateSql(target_, assignments, versions, due)));
   }
   for (const Column* column : troublesome) {
     const std::string name = dialect_.Name(column->name);
@@ -145,21 +164,27 @@ Status Merge::CheckPolicy(std::string_view command, const std::string& same_key)
   return held_back ? HeldBackByPolicy(command) : Status::OK();
 }
 
-/// Winners that are older than what is stored, and then the stored rows that no update will
-/// replace.
+/// The winners that are older than what is stored.
+Status Merge::RemoveOutdated(const std::string& same_key) const {
+  const std::string stored_age = terms_.StoredAge("t");
+  if (stored_age.empty()) return Status::OK();
+  const std::string older =
+      Concat(same_key, " AND w.barrier IS NULL AND ", stored_age, " > w.newest");
+  return database_.connection().Execute(
+      dialect_.DeleteMatchedSql(winners_, "arrival", target_, older));
+}
+
+std::string Merge::HasWinnerSql(const std::string& condition) const {
+  return Concat("EXISTS (SELECT 1 FROM ", winners_, " w WHERE ", condition, ")");
+}
+
+/// Those, and then the stored rows that no update will replace.
 Status Merge::RemoveLosers(const std::string& same_key) const {
-  SqlConnection& connection = database_.connection();
-  if (const std::string stored_age = terms_.StoredAge("t"); !stored_age.empty()) {
-    const std::string older =
-        Concat(same_key, " AND w.barrier IS NULL AND ", stored_age, " > w.newest");
-    ARROW_RETURN_NOT_OK(
-        connection.Execute(dialect_.DeleteMatchedSql(winners_, "arrival", target_, older)));
-  }
+  ARROW_RETURN_NOT_OK(RemoveOutdated(same_key));
   const bool updates = table_.shape().needs_updates;
   if (updates && terms_.IsDeletion("s").empty()) return Status::OK();
-  ARROW_RETURN_NOT_OK(connection.Execute(
-      dialect_.DeleteSql(target_, Concat("EXISTS (SELECT 1 FROM ", winners_, " w WHERE ", same_key,
-                                         updates ? " AND w.deletion)" : ")"))));
+  ARROW_RETURN_NOT_OK(database_.connection().Execute(
+      dialect_.DeleteSql(target_, HasWinnerSql(same_key + (updates ? " AND w.deletion" : "")))));
   return CheckPolicy("DELETE", same_key);
 }
 
@@ -224,17 +249,19 @@ Result<ArrayPtr> Merge::MarkWinners(int64_t rows) const {
   return marks.Finish();
 }
 
-Result<ArrayPtr> Merge::MakeRoom(int64_t rows) const {
-  if (terms_.Key("s").empty()) return nullptr;
+Status Merge::Decide(int64_t rows, const Turnover& turn_over) const {
+  if (terms_.Key("s").empty()) return turn_over(kNever, nullptr);
   ARROW_RETURN_NOT_OK(ChooseWinners());
+  std::string outgoing = kNever;
   if (table_.exists()) {
     ARROW_ASSIGN_OR_RAISE(const std::string same_key,
                           terms_.SameKeySql(database_.connection(), winners_));
-    ARROW_RETURN_NOT_OK(RemoveLosers(same_key));
+    ARROW_RETURN_NOT_OK(RemoveOutdated(same_key));
+    outgoing = HasWinnerSql(same_key);
   }
-  ARROW_ASSIGN_OR_RAISE(ArrayPtr wins, MarkWinners(rows));
-  ARROW_RETURN_NOT_OK(database_.connection().Execute(dialect_.DropTemporarySql(winners_)));
-  return wins;
+  ARROW_ASSIGN_OR_RAISE(const ArrayPtr winners, MarkWinners(rows));
+  ARROW_RETURN_NOT_OK(turn_over(outgoing, winners));
+  return database_.connection().Execute(dialect_.DropTemporarySql(winners_));
 }
 
 }  // namespace headrace::sql

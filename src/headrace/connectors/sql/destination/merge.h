@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -25,16 +26,19 @@ class Merge {
   /// Those of `placements` that decide which version of a key wins.
   static std::vector<Placement> Deciding(const StreamPlan& stream,
                                          const std::vector<Placement>& placements);
-  /// The first half of an upsert that needs no updates, for which only those need be staged.
-  /// Removes the stored rows that give way, and tells which of the staged `rows` are then to be
-  /// appended: as booleans, or null for all.
-  Result<ArrayPtr> MakeRoom(int64_t rows) const;
+  /// Deals with the stored rows `t` for which the SQL `outgoing` holds, and the staged ones that
+  /// take their place. `winners` has a boolean for each staged row, or is null for all.
+  using Turnover = std::function<Status(const std::string& outgoing, const ArrayPtr& winners)>;
+  /// An upsert of so many staged `rows` that needs no updates, for which only those need be staged.
+  Status Decide(int64_t rows, const Turnover& turn_over) const;
   /// Keeps small upserts into a large table fast.
   Status IndexKey() const;
 
  private:
   Result<bool> KeysMayRepeat() const;
   Status ChooseWinners() const;
+  Status RemoveOutdated(const std::string& same_key) const;
+  std::string HasWinnerSql(const std::string& condition) const;
   Status RemoveLosers(const std::string& same_key) const;
   Result<ArrayPtr> MarkWinners(int64_t rows) const;
   Status UpdateStored(const std::string& same_key) const;

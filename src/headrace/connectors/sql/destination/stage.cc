@@ -12,6 +12,8 @@ namespace {
 
 /// Less than this is not worth a connection, and a slow source would keep its transaction open.
 constexpr int64_t kStreamingBytes = int64_t{2} << 20;
+/// A replacement that can be compared with the table waits on the local disk up to this size.
+constexpr int64_t kMostBytesCompared = int64_t{2} << 30;
 
 }  // namespace
 
@@ -22,6 +24,7 @@ SqlStage::SqlStage(StagingArea& shared, int index, const TableAdapter& adapter,
       adapter_(adapter),
       stream_(target),
       spool_(shared.spool_space),
+      streaming_bytes_(kStreamingBytes),
       // A copied NOT NULL may have to go in the middle of the read, which an open load would block.
       may_stream_(shared.options.connect_again && !shared.options.as_helper &&
                   shared.database.dialect().has_transactional_ddl() && !stream_.merges() &&
@@ -32,7 +35,7 @@ Status SqlStage::Write(const BatchPtr& batch) {
   if (load_ && spool_.schemas().empty() && batch->schema()->Equals(streamed_schema_))
     return load_->Stream(batch);
   ARROW_RETURN_NOT_OK(spool_.Add(batch));
-  const bool worth_it = may_stream_ && !shared_.streaming && spool_.bytes() >= kStreamingBytes;
+  const bool worth_it = may_stream_ && !shared_.streaming && spool_.bytes() >= streaming_bytes_;
   return worth_it ? TryStreaming() : Status::OK();
 }
 
@@ -85,6 +88,11 @@ Status SqlStage::TryStreaming() {
       Load::Plan(database->In(stream_.schema), stream_, {&spool_}, shared_.log).Value(&load),
       index_));
   if (!load->CanStream()) return Status::OK();
+  if (stream_.replaces && spool_.bytes() < kMostBytesCompared && load->CanExchange()) {
+    ARROW_ASSIGN_OR_RAISE(may_stream_, database->connection().Any("SELECT 1 FROM " + adapter_.table().RowsSql()));
+    streaming_bytes_ = kMostBytesCompared;
+    if (may_stream_) return Status::OK();
+  }
   ARROW_RETURN_NOT_OK(SetAside(*database, load->BeginStreaming(stream_.replaces), index_));
   shared_.streaming = true;
   own_ = std::move(database);

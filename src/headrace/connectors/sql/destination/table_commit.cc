@@ -48,6 +48,8 @@ class TableCommitter {
   }
 
  private:
+  using Loads = std::map<const TableCommit*, std::unique_ptr<Load>>;
+
   Status Blame(const Status& status, const TableCommit& commit) const {
     return BlameTable(database_, status, commit.index,
                       commit.owner != nullptr ? *commit.owner : *commit.stream);
@@ -127,7 +129,7 @@ class TableCommitter {
 
   Status LoadAll() {
     // All shapes come first, since a table with checks pending cannot be altered.
-    std::map<const TableCommit*, std::unique_ptr<Load>> loads;
+    Loads loads;
     for (const TableCommit* one : parents_first_) {
       if (!one->has_batches()) continue;
       std::unique_ptr<Load>& load = loads[one];
@@ -142,7 +144,7 @@ class TableCommitter {
       const bool shaped = !database_.dialect().has_transactional_ddl();
       ARROW_RETURN_NOT_OK(Blame(shaped ? load->CheckShaped() : load->ShapeTable(), *one));
     }
-    ARROW_RETURN_NOT_OK(ClearAll());
+    ARROW_RETURN_NOT_OK(ClearAll(loads));
     std::vector<const TableCommit*> order = parents_first_;
     // Keys alone only delete.
     if (order[0]->stream->sends_keys()) std::ranges::reverse(order);
@@ -156,10 +158,11 @@ class TableCommitter {
     return Status::OK();
   }
 
-  Status ClearAll() {
+  Status ClearAll(const Loads& loads) {
     std::vector<std::string> afterwards;
     for (const TableCommit* one : parents_first_ | std::views::reverse) {
-      if (one->replace) ARROW_RETURN_NOT_OK(Blame(Advise(Clear(*one, afterwards), *one), *one));
+      if (!one->replace || (loads.contains(one) && loads.at(one)->TakeOnClearing())) continue;
+      ARROW_RETURN_NOT_OK(Blame(Advise(Clear(*one, afterwards), *one), *one));
     }
     for (const std::string& statements : afterwards | std::views::reverse) {
       ARROW_RETURN_NOT_OK(database_.connection().Execute(statements));
