@@ -18,7 +18,7 @@ export CARGO_TARGET_DIR ?= $(HEADRACE_DEV_CACHE)/cargo
 unexport PYTHONDONTWRITEBYTECODE
 OPTIONS = TESTS=ON WASM=$(WASM) CARGO_DIR=$(CARGO_TARGET_DIR) WERROR=$(if $(CI),ON,OFF)
 
-.PHONY: build dist demo test-material test test-wide test-postgres-18 lint format bench soak sanitize fuzz clean rust \
+.PHONY: build dist demo test-material test test-wide test-postgres-18 lint format bench soak test-threads sanitize fuzz clean rust \
   components sdks kafka debezium duckdb-header $(PEERS:%=peer-%)
 
 build: .venv/.build-requirements
@@ -43,7 +43,7 @@ test-material: rust build kafka components sdks duckdb-header peer-singer-sdk
 run_tests = $(BIN)/pytest -n 2 -m 'published and $(1)' && \
   scripts/offline $(BIN)/pytest -n 4 -m 'not published and $(1)'
 
-test: test-material
+test: test-material test-threads
 	ctest --test-dir build/wheel --output-on-failure --parallel 2
 	$(call run_tests,not wide)
 
@@ -91,20 +91,27 @@ soak: build .venv/.dev-requirements
 CLANG ?= clang++-19
 SECONDS_EACH ?= 60
 configure = cmake -B build/$(1) -G Ninja -DHEADRACE_TESTS=ON -DHEADRACE_WASM=OFF \
-  -DPython_EXECUTABLE=$(CURDIR)/$(BIN)/python -DCMAKE_CXX_COMPILER=$(CLANG) -DCMAKE_BUILD_TYPE=None \
-  -DCMAKE_CXX_FLAGS="-O1 -gline-tables-only -DNDEBUG -fno-sanitize-recover=all $(2)"
-ADDRESS := -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize=vptr
+  -DPython_EXECUTABLE=$(CURDIR)/$(BIN)/python -DCMAKE_CXX_COMPILER=$(2) -DCMAKE_BUILD_TYPE=None \
+  -DCMAKE_CXX_FLAGS="-DNDEBUG $(3)"
+ADDRESS := -O1 -gline-tables-only -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize=vptr \
+  -fno-sanitize-recover=all
 
-build/asan/build.ninja build/tsan/build.ninja &: | .venv/.build-requirements
+build/asan/build.ninja: | .venv/.build-requirements
 	command -v $(CLANG) || scripts/install-packages apt-packages-clang.txt
-	$(call configure,asan,$(ADDRESS))
-	$(call configure,tsan,-fsanitize=thread)
+	$(call configure,asan,$(CLANG),$(ADDRESS))
 
-sanitize: build/asan/build.ninja
+build/tsan/build.ninja: | .venv/.dev-requirements
+	$(call configure,tsan,$(CXX),-g1 -fsanitize=thread)
+
+# ThreadSanitizer cannot start where the kernel spreads addresses widely, so setarch turns that off.
+THREADED := headrace_engine_test headrace_connectors_sql_test
+test-threads: build/tsan/build.ninja
+	cmake --build build/tsan --parallel 2 --target $(THREADED)
+	for test in $(THREADED); do setarch -R build/tsan/$$test --gtest_brief=1 || exit; done
+
+sanitize: build/asan/build.ninja test-threads
 	cmake --build build/asan --target unit_tests
 	ctest --test-dir build/asan --output-on-failure
-	cmake --build build/tsan --target headrace_engine_test
-	build/tsan/headrace_engine_test
 
 # A finding is left in build/fuzz. Add it to tests/fuzz/seeds with its fix.
 fuzz: build/asan/build.ninja

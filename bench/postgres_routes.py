@@ -14,6 +14,7 @@ from measuring import (
     Findings,
     Measurement,
     Peer,
+    Race,
     emptied,
     measure,
     measure_peer,
@@ -116,6 +117,30 @@ class Routes:
         target = "--tgt-conn", self.target.url, "--tgt-object", "public.orders"
         return measure("env", "SLING_DIRECT_INSERT=true", binary, "run", *source, *target)
 
+    def race_upserts(self, route: str, goal: float) -> Race:
+        """Of the table `changes`, into one that each side has made from `first`."""
+
+        def headrace(table: str) -> Measurement:
+            stream = "-s", f"query=SELECT * FROM {table}", "-s", "name=orders", "--name=orders"
+            mode = "--write-mode=upsert", "--primary-key=id"
+            return self.headrace(self.target.url, *stream, *mode)
+
+        def side(
+            name: str, load: Callable[[str], Measurement], table: str
+        ) -> Callable[[], Measurement]:
+            @cache
+            def template() -> str:
+                self.target.renewed()
+                load("first")
+                self.target.sql("VACUUM (FREEZE, ANALYZE)")
+                return Database(self.origin.server, name).renewed("target").name
+
+            return lambda: self.into_postgres(partial(load, "changes"), table, template())()
+
+        by_dlt = side("by_dlt", partial(self.dlt, "merge"), "loaded.orders")
+        peer = Peer("dlt merge", by_dlt, goal, needs=("dlt",))
+        return race(route, side("by_headrace", headrace, "orders"), peer)
+
 
 def run() -> Findings:
     with running_server() as server:
@@ -149,29 +174,9 @@ def run() -> Findings:
 
 
 def run_upsert() -> Findings:
-    """Half of the changes replace a row, and half are new. Each side made its own table."""
+    """Half of the changes replace a row, and half are new."""
     with running_server() as server:
         fills = fill("first", 1, MILLION), fill("changes", MILLION // 2 + 1, MILLION, version=1)
         merged = f"(SELECT * FROM first WHERE id <= {MILLION // 2} UNION ALL TABLE changes) m"
         routes = Routes(server, *fills, wanted=merged)
-
-        def headrace(table: str) -> Measurement:
-            stream = "-s", f"query=SELECT * FROM {table}", "-s", "name=orders", "--name=orders"
-            mode = "--write-mode=upsert", "--primary-key=id"
-            return routes.headrace(routes.target.url, *stream, *mode)
-
-        def side(
-            name: str, load: Callable[[str], Measurement], table: str
-        ) -> Callable[[], Measurement]:
-            @cache
-            def template() -> str:
-                routes.target.renewed()
-                load("first")
-                routes.target.sql("VACUUM (FREEZE, ANALYZE)")
-                return Database(server, name).renewed("target").name
-
-            return lambda: routes.into_postgres(partial(load, "changes"), table, template())()
-
-        by_dlt = side("by_dlt", partial(routes.dlt, "merge"), "loaded.orders")
-        peer = Peer("dlt merge", by_dlt, 3, needs=("dlt",))
-        return [race("Upsert in PostgreSQL", side("by_headrace", headrace, "orders"), peer)]
+        return [routes.race_upserts("Upsert in PostgreSQL", goal=3)]

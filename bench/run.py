@@ -10,6 +10,7 @@ import drain_route
 import fetch_route
 import idle_route
 import ipc_route
+import later_routes
 import postgres_routes
 import replicate_route
 import report
@@ -27,6 +28,8 @@ BESIDE_PEERS: dict[str, Route] = {
     "postgres": postgres_routes.run,
     "csv": csv_route.run,
     "upsert": postgres_routes.run_upsert,
+    "unchanged": later_routes.run_upsert,
+    "replace": later_routes.run_replace,
     "idle": idle_route.run,
 }
 ROUTES: dict[str, Route] = BESIDE_PEERS | {

@@ -61,8 +61,8 @@ struct TableState {
   bool made_by_user = false;
 };
 
-/// One attempt's hold on a destination. Use from one thread at a time, and destroy its stages
-/// first.
+/// One attempt's hold on a destination. Use from one thread at a time, unless `Seal` allows more,
+/// and destroy its stages first.
 class WriteSession {
  public:
   virtual ~WriteSession() = default;
@@ -97,6 +97,11 @@ class WriteSession {
   /// Sends the stream's stages to its shadow from now on. False if it cannot have one.
   virtual Result<bool> BeginShadow(int /*stream*/) { return false; }
   virtual Status DropShadow(const TableId& /*table*/) { return Status::OK(); }
+
+  /// Asks whether the next `Commit`, which will be of these `loads`, may run on another thread
+  /// while later rows are staged. Until it returns, only `Adapt`, `NewStage`, `Watch` and
+  /// `acknowledged` are called, and other stages written and destroyed.
+  virtual bool Seal(const std::vector<TableLoad>& /*loads*/) { return false; }
 
   /// Publishes `loads`, and returns the newest epoch known to be durable.
   ///

@@ -51,11 +51,15 @@ Loader::Loader(const Plan& plan, const Attempt& attempt, WriteSession& session, 
 
 Status Loader::Run(Channel& in) {
   const Status outcome = Load(in);
-  return outcome & journal_.Acknowledge(session_.acknowledged());
+  // If that commit has failed, it did so first.
+  const Status in_flight = AwaitCommit();
+  return in_flight & outcome & journal_.Acknowledge(session_.acknowledged());
 }
 
 Status Loader::AwaitEvent(Channel& in) {
   do {
+    if (in_flight_.valid() && in_flight_.wait_for(Clock::duration()) == std::future_status::ready)
+      ARROW_RETURN_NOT_OK(AwaitCommit());
     if (CommitIsDue()) ARROW_RETURN_NOT_OK(CommitAndContinue());
     if (Clock::now() >= next_watch_) {
       ARROW_RETURN_NOT_OK(At(session_.Watch(), "destination"));
@@ -137,6 +141,7 @@ Status Loader::CommitChunk(StreamCheckpoint& checkpoint) {
   const auto [entry, is_first] = shadows_.try_emplace(checkpoint.stream);
   std::optional<StreamPlan::Shadow>& shadow = entry->second;
   if (is_first) {
+    ARROW_RETURN_NOT_OK(AwaitCommit());
     ARROW_ASSIGN_OR_RAISE(const bool begun,
                           At(session_.BeginShadow(checkpoint.stream), "destination"));
     if (begun) shadow = attempt_.streams[checkpoint.stream].shadow;
@@ -316,7 +321,16 @@ void Loader::Record(TableLoad& load) {
     left.witness = witnesses_[load.stream];
 }
 
-Status Loader::Commit() {
+Status Loader::Acknowledge(const Result<int64_t>& durable) {
+  return durable.ok() ? journal_.Acknowledge(*durable) : At(durable.status(), "destination");
+}
+
+Status Loader::AwaitCommit() {
+  return in_flight_.valid() ? Acknowledge(in_flight_.get()) : Status::OK();
+}
+
+Status Loader::Commit(bool overlap) {
+  ARROW_RETURN_NOT_OK(AwaitCommit());
   if (!std::exchange(commit_deadline_, std::nullopt)) return Status::OK();
   covered_bytes_ = 0;
   covered_rows_ = 0;
@@ -357,19 +371,23 @@ Status Loader::Commit() {
   entry.position = record_.position;
   ARROW_RETURN_NOT_OK(journal_.Send(std::move(entry)));
   CrashPoint("engine.before_commit");
-  ARROW_ASSIGN_OR_RAISE(const int64_t durable,
-                        At(session_.Commit(std::move(loads), receipt), "destination"));
-  return journal_.Acknowledge(durable);
+  if (!overlap || !session_.Seal(loads))
+    return Acknowledge(session_.Commit(std::move(loads), receipt));
+  in_flight_ = std::async(std::launch::async, [this, receipt, sealed = std::move(loads)]() mutable {
+    return Guarded([&] { return session_.Commit(std::move(sealed), receipt); });
+  });
+  return Status::OK();
 }
 
 Status Loader::CommitAndContinue() {
-  ARROW_RETURN_NOT_OK(Commit());
+  // A cluster's rows are staged already, and to adopt them is a call of the destination.
+  ARROW_RETURN_NOT_OK(Commit(/*overlap=*/plan_.workers == nullptr));
   for (auto& [key, partition] : partitions_) ARROW_RETURN_NOT_OK(StageHeld(partition));
   return Status::OK();
 }
 
 Status Loader::Finish(const Status& outcome) {
-  Status finished = Commit();
+  Status finished = Commit(/*overlap=*/false);
   partitions_.clear();
   if (finished.ok() && outcome.ok()) {
     finished = At(session_.Finish(), "destination");

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <future>
 #include <map>
 #include <memory>
 #include <optional>
@@ -21,6 +22,8 @@ namespace headrace {
 /// here until the next checkpoint covers them too; if they grow too many, the covered rows are
 /// committed and the held ones start a new stage. That makes a commit possible at any moment, which
 /// is how a failure or an interrupt keeps everything up to the last checkpoint.
+///
+/// Where the destination allows it, one commit is in flight while the next one's rows are staged.
 class Loader {
  public:
   /// Its stages are numbered from `first_stage` + 1 on.
@@ -89,7 +92,11 @@ class Loader {
 
   void NoteUncommitted();
   bool CommitIsDue() const;
-  Status Commit();
+  /// Waits for the commit in flight, and makes the next. With `overlap` it may leave that in
+  /// flight.
+  Status Commit(bool overlap);
+  Status AwaitCommit();
+  Status Acknowledge(const Result<int64_t>& durable);
   Status CommitAndContinue();
   /// Commits what is covered, and returns `outcome` unless that fails.
   Status Finish(const Status& outcome);
@@ -131,6 +138,8 @@ class Loader {
   std::set<int> ended_past_checkpoint_;
   bool drained_ = false;
   bool reads_again_ = false;
+  /// Of `WriteSession::Commit`.
+  std::future<Result<int64_t>> in_flight_;
 };
 
 }  // namespace headrace

@@ -1,5 +1,6 @@
 #include "headrace/engine/run.h"
 
+#include <future>
 #include <random>
 
 #include <arrow/api.h>
@@ -72,6 +73,8 @@ struct FakeDestination : Unconfigured<Destination> {
   std::function<Status()> fault = [] { return Status::OK(); };
   /// How many commits a destination that is not transactional has yet to acknowledge.
   int64_t lag = 0;
+  /// Hears of each row that comes to be staged.
+  std::function<void(int64_t)> adapting = [](int64_t /*id*/) {};
   std::map<std::string, Ids> tables;
   Receipt stored;
 
@@ -90,7 +93,13 @@ struct FakeDestination : Unconfigured<Destination> {
       streams = planned;
       return Status::OK();
     }
-    Status Adapt(Rows& /*rows*/) override { return Status::OK(); }
+    Status Adapt(Rows& rows) override {
+      std::ranges::for_each(IdsOf(*rows.batch), destination.adapting);
+      return Status::OK();
+    }
+    bool Seal(const std::vector<TableLoad>& /*loads*/) override {
+      return destination.transactional;
+    }
     Result<std::unique_ptr<Stage>> NewStage(int /*stream*/) override {
       return std::make_unique<Buffer>();
     }
@@ -230,6 +239,26 @@ TEST_F(RunTest, AFailingTransformStopsTheSourceAndKeepsWhatWasCovered) {
   plan_.transforms = {&first, &second};
   EXPECT_THAT(Sync(), FailsWith("cannot double 6"));
   EXPECT_THAT(destination_.tables["a"], ElementsAre(4, 8));
+  EXPECT_EQ(Bookmark(), "2");
+}
+
+TEST_F(RunTest, RowsAreStagedDuringACommitAndDoNotOutliveItsFailure) {
+  ReadForEver();
+  plan_.resources.max_memory = 100'000;
+  std::promise<void> fourth_row;
+  destination_.adapting = [&](int64_t id) {
+    if (id == 4) fourth_row.set_value();
+  };
+  int calls = 0;
+  destination_.fault = [&] {
+    // Before the third commit lands.
+    if (++calls != 5) return Status::OK();
+    const bool came =
+        fourth_row.get_future().wait_for(std::chrono::seconds(30)) == std::future_status::ready;
+    return DataError(came ? "overlapped" : "the loader stood still");
+  };
+  EXPECT_THAT(Sync(), FailsWith("destination: overlapped"));
+  EXPECT_THAT(destination_.tables["a"], ElementsAre(1, 2));
   EXPECT_EQ(Bookmark(), "2");
 }
 

@@ -69,8 +69,14 @@ void SpoolSpace::Free(const Extent& extent) const {
 Spool::Spool(SpoolSpace& space) : space_(space) { space_.spools_.insert(this); }
 
 Spool::~Spool() {
+  Seal();
   Clear();
+}
+
+void Spool::Seal() {
+  if (std::exchange(sealed_, true)) return;
   space_.spools_.erase(this);
+  space_.memory_bytes_ -= std::exchange(memory_bytes_, 0);
 }
 
 SchemaPtr Spool::Intern(const SchemaPtr& schema) {
@@ -146,7 +152,7 @@ Status Spool::Spill() {
 
 void Spool::ReleaseMemory() {
   in_memory_.clear();
-  space_.memory_bytes_ -= std::exchange(memory_bytes_, 0);
+  if (!sealed_) space_.memory_bytes_ -= std::exchange(memory_bytes_, 0);
 }
 
 void Spool::Clear() {

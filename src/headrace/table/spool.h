@@ -14,7 +14,8 @@ namespace headrace {
 class Spool;
 
 /// The memory and the overflow file that a session's spools share. The file has no name, so a crash
-/// leaves nothing behind. Must outlive its spools; use them all from one thread.
+/// leaves nothing behind. Must outlive its spools; use them all from one thread, until they are
+/// sealed.
 class SpoolSpace {
  public:
   SpoolSpace(fs::path folder, int64_t memory_budget)
@@ -50,6 +51,8 @@ class Spool {
   ~Spool();
 
   Status Add(const BatchPtr& batch);
+  /// It takes no more batches, and may go to another thread. Its memory is no longer in the budget.
+  void Seal();
   Status ForEach(const BatchVisitor& visit) const;
   /// Null past the last. Adding to any spool of the space may renumber them.
   Result<BatchPtr> BatchAt(size_t index) const;
@@ -86,6 +89,7 @@ class Spool {
   std::vector<BatchPtr> in_memory_;
   int64_t memory_bytes_ = 0;
   int64_t total_bytes_ = 0;
+  bool sealed_ = false;
 };
 
 }  // namespace headrace

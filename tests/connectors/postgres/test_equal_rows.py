@@ -171,7 +171,9 @@ def test_the_last_version_of_a_key_decides(load, pg):
 
 def test_a_column_with_a_default_gets_it_again(headrace, origin, pg):
     origin.sql("CREATE TABLE items AS SELECT 1 AS id")
-    pg.sql("CREATE TABLE items (id int, note text DEFAULT 'fresh'); INSERT INTO items VALUES (1, NULL)")
+    pg.sql(
+        "CREATE TABLE items (id int, note text DEFAULT 'fresh'); INSERT INTO items VALUES (1, NULL)"
+    )
     headrace("sync", origin.url, pg.url)
     assert pg.plain() == [{"id": 1, "note": "fresh"}]
 

@@ -1,5 +1,7 @@
 #include "headrace/connectors/files/destination/session.h"
 
+#include <algorithm>
+#include <mutex>
 #include <set>
 
 #include <arrow/array.h>
@@ -90,6 +92,7 @@ class Session final : public WriteSession {
   Result<std::unique_ptr<Stage>> NewStage(int stream) override {
     // A replacement starts afresh, unless a policy holds it to the table's shape.
     const bool afresh = streams_.at(stream).replaces && !Restricts(streams_[stream].evolution);
+    const std::scoped_lock lock(schemas_mutex_);
     return std::make_unique<FileStage>(area_, streams_[stream].table,
                                        afresh ? nullptr : schemas_[stream]);
   }
@@ -113,6 +116,17 @@ class Session final : public WriteSession {
     return folder_.volume().RemoveFolder(folder_.ShadowFolder(FolderOf(table)));
   }
 
+  bool Seal(const std::vector<TableLoad>& loads) override {
+    // To publish a shadow makes a stage, which only the loader's thread may do.
+    if (std::ranges::any_of(loads,
+                            [](const TableLoad& load) { return load.chunk && load.replace; }))
+      return false;
+    for (const TableLoad& load : loads) {
+      for (const auto& stage : load.stages) static_cast<FileStage&>(*stage).Seal();
+    }
+    return true;
+  }
+
   Result<int64_t> Commit(std::vector<TableLoad> loads, const Receipt& receipt) override {
     std::vector<FileStage*> stages;
     for (const TableLoad& load : loads) {
@@ -129,6 +143,7 @@ class Session final : public WriteSession {
       ARROW_ASSIGN_OR_RAISE(Publication publication,
                             At(Assemble(load), "table ", Quote(streams_.at(load.stream).table)));
       if (publication.files.empty()) continue;
+      const std::scoped_lock guard(schemas_mutex_);
       schemas_[load.stream] = publication.schema;
       publications.push_back(std::move(publication));
     }
@@ -266,6 +281,7 @@ class Session final : public WriteSession {
   /// first load does not depend on where its commits fall.
   std::vector<SchemaPtr> schemas_at_start_;
   std::vector<SchemaPtr> schemas_;
+  std::mutex schemas_mutex_;
   std::vector<DecimalColumns> decimals_;
 };
 

@@ -62,6 +62,7 @@ class FileStage final : public Stage {
   Status Write(const BatchPtr& batch) override;
   Result<std::string> Precommit() override;
   Status Adopt(const std::string& handle) override;
+  void Seal() { spool_.Seal(); }
   /// `Precommit`, into this folder of the volume.
   Result<std::string> MoveInto(const std::string& folder);
 

@@ -8,6 +8,7 @@
 #include "headrace/base/text.h"
 #include "headrace/connectors/postgres/copy/encode.h"
 #include "headrace/connectors/postgres/copy/wire.h"
+#include "headrace/connectors/postgres/destination/exchange.h"
 #include "headrace/connectors/postgres/destination/maintenance.h"
 #include "headrace/connectors/postgres/destination/own_types.h"
 #include "headrace/connectors/postgres/destination/table_keys.h"
@@ -15,7 +16,6 @@
 #include "headrace/connectors/postgres/destination/table_shape.h"
 #include "headrace/connectors/postgres/types.h"
 #include "headrace/connectors/sql/source/reader.h"
-#include "headrace/connectors/postgres/destination/exchange.h"
 #include "headrace/drivers/postgres/connection.h"
 
 namespace headrace::postgres {
@@ -93,9 +93,9 @@ class Postgres final : public sql::Database {
     // Two first runs would otherwise both find the schema and the state table missing.
     ARROW_RETURN_NOT_OK(LockSchema(*connection_, options_.schema));
     // Even IF NOT EXISTS needs the right to make schemas.
-    ARROW_ASSIGN_OR_RAISE(
-        const bool made,
-        connection_->Any("SELECT 1 FROM pg_namespace WHERE nspname = " + SqlString(options_.schema)));
+    ARROW_ASSIGN_OR_RAISE(const bool made,
+                          connection_->Any("SELECT 1 FROM pg_namespace WHERE nspname = " +
+                                           SqlString(options_.schema)));
     return made ? Status::OK() : connection_->Execute("CREATE SCHEMA " + SqlName(options_.schema));
   }
 
@@ -120,7 +120,8 @@ class Postgres final : public sql::Database {
   }
 
   Result<sql::TableShape> Describe(const std::string& table) override {
-    ARROW_ASSIGN_OR_RAISE(sql::TableShape shape, DescribeTable(*connection_, options_.schema, table, options_.include_children));
+    ARROW_ASSIGN_OR_RAISE(sql::TableShape shape, DescribeTable(*connection_, options_.schema, table,
+                                                               options_.include_children));
     shape.keeps_equal_rows &= options_.keep_equal_rows;
     return shape;
   }
@@ -139,9 +140,9 @@ class Postgres final : public sql::Database {
   Status DropTablesStartingWith(const std::string& prefix) override {
     ARROW_ASSIGN_OR_RAISE(
         const auto tables,
-        connection_->Select(
-            Concat("SELECT tablename FROM pg_tables WHERE schemaname = ", SqlString(options_.schema),
-                   " AND starts_with(tablename, ", SqlString(prefix), ")")));
+        connection_->Select(Concat(
+            "SELECT tablename FROM pg_tables WHERE schemaname = ", SqlString(options_.schema),
+            " AND starts_with(tablename, ", SqlString(prefix), ")")));
     for (const Row& table : tables) {
       ARROW_RETURN_NOT_OK(connection_->Execute("DROP TABLE IF EXISTS " + Qualified({table[0]})));
     }

@@ -5,10 +5,10 @@
 #include <optional>
 #include <string>
 
+#include "headrace/base/files.h"
 #include "headrace/connectors/postgres/dialect.h"
 #include "headrace/connectors/sql/destination/database.h"
 #include "headrace/drivers/postgres/address.h"
-#include "headrace/base/files.h"
 #include "headrace/drivers/postgres/wait_policy.h"
 
 namespace headrace::postgres {

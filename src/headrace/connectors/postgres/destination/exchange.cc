@@ -63,7 +63,9 @@ Status AddBatches(const sql::BatchSource& batches, RowSet& rows, Wait wait) {
 class Exchanger::TableRows {
  public:
   explicit TableRows(const Exchanger& owner)
-      : owner_(owner), rows_(owner.scratch_, owner.seed_), space_(owner.scratch_, kTidMemoryBytes) {}
+      : owner_(owner),
+        rows_(owner.scratch_, owner.seed_),
+        space_(owner.scratch_, kTidMemoryBytes) {}
 
   RowSet& rows() { return rows_; }
 
@@ -148,8 +150,8 @@ Status Exchanger::Delete(const std::string& condition) {
 Result<bool> Exchanger::DeleteUnpaired(TableRows& stored, RowSet& incoming,
                                        const std::function<Status()>& read_both) {
   if (!exchange_.null_columns.empty()) {
-    ARROW_RETURN_NOT_OK(Delete(
-        Concat(exchange_.outgoing, " AND NOT (ROW(", SqlNames(exchange_.null_columns), ") IS NULL)")));
+    ARROW_RETURN_NOT_OK(Delete(Concat(exchange_.outgoing, " AND NOT (ROW(",
+                                      SqlNames(exchange_.null_columns), ") IS NULL)")));
   }
   // Its snapshot keeps a row that someone deletes from being vacuumed, and its place from reuse.
   ARROW_RETURN_NOT_OK(connection_.Execute("DECLARE _headrace_horizon CURSOR FOR SELECT"));

@@ -25,8 +25,8 @@ class Exchanger {
  private:
   class TableRows;
 
-  /// Runs `read_both`, which fills the two sets, pairs them, and deletes the unpaired `stored` rows.
-  /// False if all had to go, so that no pair counts.
+  /// Runs `read_both`, which fills the two sets, pairs them, and deletes the unpaired `stored`
+  /// rows. False if all had to go, so that no pair counts.
   Result<bool> DeleteUnpaired(TableRows& stored, RowSet& incoming,
                               const std::function<Status()>& read_both);
   Status Delete(const std::string& condition);

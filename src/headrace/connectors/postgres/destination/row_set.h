@@ -9,7 +9,8 @@
 
 namespace headrace::postgres {
 
-/// Rows, known by their numbers and by 128-bit hashes of their bytes. A row takes one bit of memory.
+/// Rows, known by their numbers and by 128-bit hashes of their bytes. A row takes one bit of
+/// memory.
 class RowSet {
  public:
   /// Only sets with the same `seed` can be paired.

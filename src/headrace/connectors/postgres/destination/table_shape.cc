@@ -110,7 +110,7 @@ Result<sql::TableShape> DescribeTable(SqlConnection& connection, const std::stri
                                  .type = row[1],
                                  .not_null = row[2] == "t",
                                  .generated = row[3] == "t",
- .has_default = row[13] == "t",
+                                 .has_default = row[13] == "t",
                                  .update_trouble = row[4] == "t" ? kAlwaysIdentity : "",
                                  .sequence = row[5]});
         shape.made_by_user = row[6] != sql::kOurMark;

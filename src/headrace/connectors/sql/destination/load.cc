@@ -312,8 +312,9 @@ Exchange Load::PlanExchange(const std::string& outgoing) const {
 }
 
 Status Load::ExchangeRows(const std::string& outgoing, const ArrayPtr& wanted) {
-  return database_.ExchangeRows(
-      PlanExchange(outgoing), [&](const BatchVisitor& visit) { return ForEachWanted(wanted, visit); });
+  return database_.ExchangeRows(PlanExchange(outgoing), [&](const BatchVisitor& visit) {
+    return ForEachWanted(wanted, visit);
+  });
 }
 
 Status Load::BeginStreaming(bool replace) {
@@ -514,8 +515,7 @@ Status Load::Rewrite() {
   const bool may_index = dialect_.has_transactional_ddl();
   if (may_index && table_.exists() && !stream_.replaces) ARROW_RETURN_NOT_OK(merge.IndexKey());
   // A captured change is hardly ever the stored row again.
-  const bool exchanges =
-      stream_.replaces ? clears_ : CanExchange() && !stream_.captures_changes();
+  const bool exchanges = stream_.replaces ? clears_ : CanExchange() && !stream_.captures_changes();
   ArrayPtr wanted;
   const auto turn_over = [&](const std::string& outgoing, const ArrayPtr& winners) {
     if (exchanges) return ExchangeRows(clears_ ? kAlways : outgoing, winners);

@@ -38,8 +38,8 @@ class Load {
   bool CanExchange() const;
   /// For a table that is replaced. If true, `Fill` will remove its old rows, and nobody else may.
   bool TakeOnClearing() { return clears_ = CanExchange(); }
-  /// Loads the shaped table as the stream says. `now` is the time of its versions and marks, in Unix
-  /// microseconds. If a whole read `lacks_rows`, it deletes no key.
+  /// Loads the shaped table as the stream says. `now` is the time of its versions and marks, in
+  /// Unix microseconds. If a whole read `lacks_rows`, it deletes no key.
   Status Fill(int64_t now, bool lacks_rows);
   /// The keys that `Fill` has deleted because a whole read lacked them.
   int64_t vanished() const { return vanished_; }

@@ -130,7 +130,8 @@ Status Merge::UpdateStored(const std::string& same_key) const {
   if (!assignments.empty()) {
     ARROW_RETURN_NOT_OK(CheckPolicy("UPDATE", same_key));
     const std::string due = table_.shape().keeps_equal_rows
-        ? Concat(same_key, " AND ", ChangesRowSql(dialect_, assignments)) : same_key;
+                                ? Concat(same_key, " AND ", ChangesRowSql(dialect_, assignments))
+                                : same_key;
     ARROW_RETURN_NOT_OK(
         connection.Execute(dialect_.UpdateSql(target_, assignments, versions, due)));
   }

@@ -1,6 +1,7 @@
 #include "headrace/connectors/sql/destination/session.h"
 
 #include <algorithm>
+#include <deque>
 
 #include <arrow/record_batch.h>
 #include <arrow/type.h>
@@ -66,6 +67,7 @@ class Session final : public WriteSession {
   Status Prepare(const std::vector<StreamPlan>& streams) override {
     const NameRules names = database_->dialect().names();
     std::map<std::string, std::set<std::string>> tables;
+    incomplete_.resize(streams.size());
     for (const StreamPlan& stream : streams) tables[stream.schema].insert(names.Key(stream.table));
     for (int i = 0; i < std::ssize(streams); ++i) {
       ARROW_RETURN_NOT_OK(BlameTable(
@@ -92,7 +94,7 @@ class Session final : public WriteSession {
   Status Adapt(Rows& rows) override {
     TableAdapter& adapter = adapters_.at(rows.stream);
     ARROW_RETURN_NOT_OK(adapter.Adapt(rows, shared_.log));
-    if (!rows.rejected.empty()) incomplete_.insert(rows.stream);
+    if (!rows.rejected.empty()) incomplete_.at(rows.stream) = true;
     if (const auto shadow = shadows_.find(rows.stream); shadow != shadows_.end()) {
       shadow->second.fields = MergeSchemas(shadow->second.fields, rows.batch->schema());
     }
@@ -149,6 +151,16 @@ class Session final : public WriteSession {
     return BuildKeys(database_->In(stream.schema), stream, shared_.log);
   }
 
+  bool Seal(const std::vector<TableLoad>& loads) override {
+    // `Adapt` may have to loosen such a table's keys, on the connection that commits.
+    if (std::ranges::any_of(adapters_, &TableAdapter::may_loosen_keys)) return false;
+    for (const TableLoad& load : loads) {
+      for (const auto& stage : load.stages) static_cast<SqlStage&>(*stage).Seal();
+    }
+    shared_.committing = true;
+    return true;
+  }
+
   Result<int64_t> Commit(std::vector<TableLoad> loads, const Receipt& receipt) override {
     CommitPlan plan;
     for (const TableLoad& load : loads) AddToPlan(load, plan);
@@ -162,6 +174,7 @@ class Session final : public WriteSession {
     ARROW_RETURN_NOT_OK(outcome);
     for (const auto& [stream, count] : plan.vanished) vanished_[stream] += count;
     for (const TableCommit& table : plan.tables) loaded_.insert(table.index);
+    shared_.committing = false;
     CrashPoint("sql.committed");
     return receipt.epoch;
   }
@@ -221,7 +234,7 @@ class Session final : public WriteSession {
         .index = load.stream,
         .stream = &stream,
         .replace = clears,
-        .lacks_rows = incomplete_.contains(load.stream),
+        .lacks_rows = incomplete_.at(load.stream),
         .needs_table = stream.captures_changes() && !load.replace &&
                        (adapter.table().exists() || loaded_.contains(load.stream)),
         .now = (stream.follows ? UnixMilliseconds() : opened_at_) * 1000,
@@ -296,8 +309,8 @@ class Session final : public WriteSession {
   /// Those that a foreign key ties to a table of this session: a schema, and the key of a name.
   std::set<std::pair<std::string, std::string>> tied_tables_;
   std::map<int, ShadowLoad> shadows_;
-  /// The streams of which some row was turned away.
-  std::set<int> incomplete_;
+  /// By stream: some row was turned away.
+  std::deque<std::atomic<bool>> incomplete_;
   /// Those that a commit has brought rows to.
   std::set<int> loaded_;
   std::map<int, int64_t> vanished_;

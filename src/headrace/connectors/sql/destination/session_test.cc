@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include <future>
 #include <random>
 
 #include <arrow/api.h>
@@ -188,9 +189,10 @@ class SqlSessionTest : public testing::TestWithParam<bool> {
   std::unique_ptr<WriteSession> Open() {
     std::unique_ptr<Database> database = Connect();
     if (GetParam()) database = std::make_unique<OtherDatabase>(std::move(database));
-    auto session = OpenSession(std::move(database),
-                               {.pipeline = "p", .spool_folder = folder_.path()}, {.log = &log_})
-                       .ValueOrDie();
+    auto session =
+        OpenSession(std::move(database), {.pipeline = "p", .spool_folder = folder_.path()},
+                    {.log = &log_, .resources = resources_})
+            .ValueOrDie();
     EXPECT_TRUE(session->Prepare({stream_}).ok());
     return session;
   }
@@ -230,6 +232,7 @@ class SqlSessionTest : public testing::TestWithParam<bool> {
                      .primary_key = {{"id"}},
                      .table = "items"};
   int64_t epoch_ = 0;
+  Resources resources_;
 };
 
 INSTANTIATE_TEST_SUITE_P(Dialects, SqlSessionTest, testing::Bool());
@@ -282,6 +285,28 @@ TEST_P(SqlSessionTest, ACommitThatFailsKeepsNeitherRowsNorReceiptAndCanBeRepeate
   ASSERT_OK(Commit(*Open(), BatchOf({"id", "tag"}, {kIntegers({2}), kTexts({"x"})})));
   EXPECT_THAT(Select("SELECT id, tag FROM items ORDER BY id"),
               ElementsAre(Cells{"1", ""}, Cells{"2", "x"}));
+}
+
+TEST_P(SqlSessionTest, RowsAreSpooledAndSpilledWhileEarlierOnesCommit) {
+  resources_.max_memory = 64 << 10;
+  const auto session = Open();
+  std::future<Result<int64_t>> in_flight;
+  for (int64_t round = 0; round < 10; ++round) {
+    std::vector<TableLoad> loads(1);
+    loads[0].stages.push_back(session->NewStage(0).ValueOrDie());
+    for (int64_t id = round; id < 200; ++id) {
+      Rows rows{.batch = BatchOf({"id", "n"}, {kIntegers({id}), kIntegers({round})})};
+      ASSERT_OK(session->Adapt(rows));
+      ASSERT_OK(loads[0].stages[0]->Write(rows.batch));
+    }
+    ASSERT_OK(in_flight.valid() ? in_flight.get().status() : Status::OK());
+    ASSERT_TRUE(session->Seal(loads));
+    in_flight = std::async(std::launch::async, &WriteSession::Commit, session.get(),
+                           std::move(loads), Receipt{.epoch = ++epoch_});
+  }
+  ASSERT_OK(in_flight.get().status());
+  EXPECT_THAT(Select("SELECT count(*), sum(n = min(id, 9)) FROM items"),
+              ElementsAre(Cells{"200", "200"}));
 }
 
 TEST_P(SqlSessionTest, ASessionThatWasTakenOverShapesNothing) {

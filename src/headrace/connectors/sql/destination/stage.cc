@@ -35,7 +35,8 @@ Status SqlStage::Write(const BatchPtr& batch) {
   if (load_ && spool_.schemas().empty() && batch->schema()->Equals(streamed_schema_))
     return load_->Stream(batch);
   ARROW_RETURN_NOT_OK(spool_.Add(batch));
-  const bool worth_it = may_stream_ && !shared_.streaming && spool_.bytes() >= streaming_bytes_;
+  const bool worth_it = may_stream_ && !shared_.streaming && !shared_.committing &&
+                        spool_.bytes() >= streaming_bytes_;
   return worth_it ? TryStreaming() : Status::OK();
 }
 
@@ -89,7 +90,8 @@ Status SqlStage::TryStreaming() {
       index_));
   if (!load->CanStream()) return Status::OK();
   if (stream_.replaces && spool_.bytes() < kMostBytesCompared && load->CanExchange()) {
-    ARROW_ASSIGN_OR_RAISE(may_stream_, database->connection().Any("SELECT 1 FROM " + adapter_.table().RowsSql()));
+    ARROW_ASSIGN_OR_RAISE(
+        may_stream_, database->connection().Any("SELECT 1 FROM " + adapter_.table().RowsSql()));
     streaming_bytes_ = kMostBytesCompared;
     if (may_stream_) return Status::OK();
   }

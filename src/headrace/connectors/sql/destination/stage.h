@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <vector>
 
@@ -15,7 +16,9 @@ struct StagingArea {
   SessionOptions options;
   SpoolSpace spool_space;
   TableLog log;
-  bool streaming = false;
+  std::atomic<bool> streaming = false;
+  /// A commit is in flight. A stage that began to stream now might take a lock that it needs.
+  std::atomic<bool> committing = false;
   bool has_adopted = false;
 };
 
@@ -26,12 +29,15 @@ class SqlStage final : public Stage {
   SqlStage(StagingArea& shared, int index, const TableAdapter& adapter, const StreamPlan& target);
   SqlStage(const SqlStage&) = delete;
   SqlStage& operator=(const SqlStage&) = delete;
-  ~SqlStage() override { shared_.streaming &= !own_; }
+  ~SqlStage() override {
+    if (own_) shared_.streaming = false;
+  }
 
   Status Write(const BatchPtr& batch) override;
   Result<std::string> Precommit() override;
   Status Adopt(const std::string& handle) override;
 
+  void Seal() { spool_.Seal(); }
   /// Set if some rows are in this connection's open transaction. Dropping it discards them.
   Database* own_database() const { return own_.get(); }
   Status EndStreaming();

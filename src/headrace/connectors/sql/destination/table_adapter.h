@@ -34,6 +34,7 @@ class TableAdapter {
   /// Refuses to load a table of history in another way. Warns of `types` that its columns do not
   /// have.
   Status CheckSuitsStream(TableLog& log) const;
+  bool may_loosen_keys() const { return stream_.keys && table_.exists() && !stream_.sends_keys(); }
   /// The stream's keys without what the nulls in `batch` would break, if that is new.
   std::optional<TableKeys> KeysAllowing(const arrow::RecordBatch& batch);
 

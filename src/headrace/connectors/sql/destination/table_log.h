@@ -1,5 +1,6 @@
 #pragma once
 
+#include <mutex>
 #include <set>
 #include <string>
 
@@ -9,6 +10,7 @@
 namespace headrace::sql {
 
 /// What a session says about its tables. Each warning is given once, however many commits meet it.
+/// Thread safe.
 class TableLog {
  public:
   explicit TableLog(Log& log) : log_(log) {}
@@ -20,6 +22,7 @@ class TableLog {
 
   template <typename... Parts>
   void Warn(const std::string& table, const Parts&... parts) {
+    const std::scoped_lock lock(mutex_);
     const auto [text, is_new] = warnings_.insert(Concat("table ", Quote(table), ": ", parts...));
     if (is_new) log_.Warn(*text);
   }
@@ -28,6 +31,7 @@ class TableLog {
 
  private:
   Log& log_;
+  std::mutex mutex_;
   std::set<std::string> warnings_;
 };
 
