@@ -62,7 +62,7 @@ headrace_layer(transforms/planned USES ${values})
 headrace_layer(pipeline COLD USES ${values} state engine transforms/planned
   LIBRARIES yaml-cpp PkgConfig::re2)
 
-headrace_layer(protocols/common USES ${values})
+headrace_layer(protocols/common USES ${values} state)
 headrace_layer(connectors/broker USES ${values} protocols/common)
 headrace_layer(connectors/pieces COLD USES ${values} ${files} drivers/curl)
 headrace_layer(connectors/sql COLD USES ${values} drivers/sql

@@ -15,6 +15,7 @@ from postgres_server import PASSWORD
 from postgres_world import queued, run_waits, running
 from providers import ScriptedProvider
 from sinks import Connector, ParquetSink
+from streams import StreamsSource
 
 HUNDRED = list(range(100))
 
@@ -190,6 +191,25 @@ def test_what_cannot_be_shared_says_why(run, source, files, duck, lake):
         assert "one state for all its streams" in run(source, lake, tasks="one")["log"]
     assert source.given("state") == [None, [shared["state"]]]
     assert (lake.values("a"), lake.values("b")) == ([1], [2])
+
+
+def test_a_taps_child_is_not_cut_off_from_its_parent(run, tmp_path, lake):
+    tap = StreamsSource(tmp_path, "singer").play(
+        {"p": {"last": 2}, "c": {"last": 3, "parent": "p"}}
+    )
+    run(tap, lake, tasks=2)
+    assert (lake.values("p"), lake.values("c")) == ([1, 2], [1, 2, 3])
+
+
+def test_parallel_streams_is_for_a_run_of_one_task(run, tmp_path, lake, duck):
+    source = StreamsSource(tmp_path).play({"a": {"last": 1}, "b": {"last": 2}})
+    keys = {"resources": {"parallel_streams": 2}}
+    assert "2 at once" not in run(source, lake, tasks=2, **keys)["log"]
+    assert "2 at once" in run(source, duck, tasks="one", **keys)["log"]
+    assert lake.values("b") == duck.values("b") == [1, 2]
+    assert (
+        "refresh token" in run(source, lake, tasks="one", config={"refresh_token": "once"})["log"]
+    )
 
 
 def test_a_scheduler_that_is_not_there(headrace, source, lake):

@@ -195,6 +195,8 @@ def test_the_schema_has_exactly_the_keys_that_the_engine_reads(headrace):
     [
         ({"resources": {"max_memory": "1gb", "parallelism": "${N}"}, "version": 1.0}, True),
         ({"resources": {"max_memory": "lots"}}, False),
+        ({"resources": {"parallel_streams": 32}}, True),
+        ({"resources": {"parallel_streams": 33}}, False),
         ({"state": {"backend": "mysql"}}, False),
         ({"source": {"use": "csv", "streams": [{"table": "x"}]}}, False),
     ],

@@ -61,6 +61,10 @@ struct Plan {
   /// Discovers and plans anew, for a `ReadAgain`.
   std::function<Result<Plan>()> renew;
 
+  /// How many shares of its streams this process reads at once.
+  int parallel_streams = 1;
+  /// The source has a token that may be good only once, and that several readers would each spend.
+  bool rotates_token = false;
   /// Set if other processes can read splits of it.
   Workers* workers = nullptr;
   /// Set if this run may be started more than once. It then passes over what it has completed.

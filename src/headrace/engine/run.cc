@@ -10,6 +10,7 @@
 #include "headrace/engine/journal.h"
 #include "headrace/engine/loader.h"
 #include "headrace/engine/operators.h"
+#include "headrace/engine/parallel_streams.h"
 #include "headrace/engine/record/generations.h"
 #include "headrace/engine/record/leftovers.h"
 #include "headrace/engine/retry.h"
@@ -210,12 +211,16 @@ class Runner {
     request.report_lag = [&progress = progress_](const Lag& lag) {
       progress.Update([&](RunReport& report) { report.lag = lag; });
     };
-    ARROW_ASSIGN_OR_RAISE(const auto gatherer, Distribute(plan_, request, journal_.run(), log_));
-    // The tasks do the transforms.
-    const Plan gathering{.source = gatherer.get(), .resources = plan_.resources};
-    Status outcome = RunOperators(
-        gatherer ? gathering : plan_, request, [&](Channel& in) { return loader.Run(in); },
-        busy_seconds);
+    ARROW_ASSIGN_OR_RAISE(auto stand_in, Distribute(plan_, request, journal_.run(), log_));
+    Plan reading{.resources = plan_.resources};
+    // A cluster's tasks do the transforms themselves.
+    if (!stand_in) {
+      reading.transforms = plan_.transforms;
+      ARROW_ASSIGN_OR_RAISE(stand_in, ReadInParallel(plan_, request, log_));
+    }
+    reading.source = stand_in ? stand_in.get() : plan_.source;
+    Status outcome =
+        RunOperators(reading, request, [&](Channel& in) { return loader.Run(in); }, busy_seconds);
     progress_.Update([&](RunReport& report) {
       report.busy_seconds = busy_seconds;
       for (int i = 0; i < std::ssize(attempt.streams); ++i) {

@@ -83,6 +83,12 @@ Status CheckNoTableFeedsItself(const Plan& plan, Log& log) {
   return Status::OK();
 }
 
+bool HasRefreshToken(const Json& settings) {
+  const std::string text = AsciiLower(Dump(settings));
+  return ReplaceAll(ReplaceAll(text, "_", ""), "-", "").find("refreshtoken\":") !=
+         std::string::npos;
+}
+
 Permissions Anchored(Permissions permissions, const fs::path& base_folder) {
   if (!permissions.folders) return permissions;
   // An absolute one keeps its spelling, by which a connector will look for it.
@@ -155,8 +161,7 @@ Result<Source*> Pipeline::GetSource() {
   if (source_) return source_.get();
   ConnectorSpec& spec = spec_.source;
   ARROW_ASSIGN_OR_RAISE(auto source, runtime_.factory->MakeSource(spec.use, ContextFor(spec)));
-  ARROW_ASSIGN_OR_RAISE(const auto settings, Configure(*source, spec, "source"));
-  source_fingerprint_ = settings->Fingerprint();
+  ARROW_ASSIGN_OR_RAISE(source_settings_, Configure(*source, spec, "source"));
   source_ = std::move(source);
   return source_.get();
 }
@@ -273,7 +278,8 @@ Result<Plan> Pipeline::MakePlan(const PlanOptions& options) {
             .settings_vary = spec_.streams_vary,
             .on_table_replaced = spec_.on_table_replaced,
             .started_at = started_at_,
-            .full_refresh = options.full_refresh};
+            .full_refresh = options.full_refresh,
+            .parallel_streams = spec_.parallel_streams};
   plan.asks_for = [this, names = options.streams](const StreamId& id) {
     const auto means_it = [&](const std::string& name) { return IsNameOf(name, id); };
     return AsksFor(spec_, id) && (names.empty() || std::ranges::any_of(names, means_it));
@@ -281,7 +287,7 @@ Result<Plan> Pipeline::MakePlan(const PlanOptions& options) {
   ARROW_ASSIGN_OR_RAISE(plan.destination, GetDestination());
   ARROW_ASSIGN_OR_RAISE(plan.transforms, GetTransforms());
   ARROW_ASSIGN_OR_RAISE(plan.source, GetSource());
-  plan.source_fingerprint = source_fingerprint_;
+  plan.source_fingerprint = source_settings_->Fingerprint();
   const DestinationTraits traits = plan.destination->traits();
   if ((plan.follow || !traits.transactional) && !plan.resources.checkpoint_interval_given) {
     plan.resources.checkpoint_interval = kShortCheckpointInterval;
@@ -291,6 +297,8 @@ Result<Plan> Pipeline::MakePlan(const PlanOptions& options) {
   }
 
   ARROW_ASSIGN_OR_RAISE(Catalog catalog, CatalogToPlan());
+  // Only now, since the connector may have got its first token during discovery.
+  plan.rotates_token = HasRefreshToken(source_settings_->Current());
   ARROW_ASSIGN_OR_RAISE(ChangeLog * changes, GetChangeLog());
   if (changes != nullptr && spec_.asks_for_changes()) {
     ARROW_RETURN_NOT_OK(AskSource([&] { return At(changes->Describe(catalog), "source"); }));

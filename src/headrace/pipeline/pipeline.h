@@ -107,7 +107,7 @@ class Pipeline {
   std::unique_ptr<PipelineConnectorStore> connector_store_ =
       std::make_unique<PipelineConnectorStore>();
   std::unique_ptr<Source> source_;
-  std::string source_fingerprint_;
+  std::shared_ptr<Settings> source_settings_;
   std::vector<std::unique_ptr<Transform>> transforms_;
   std::unique_ptr<Transform> range_;
   std::unique_ptr<Transform> types_;

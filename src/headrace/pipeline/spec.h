@@ -51,6 +51,9 @@ struct StreamSpec {
   std::vector<std::string> absent_hash;
 };
 
+/// Each reader needs a block of lines, however small its share of the memory is.
+inline constexpr int kMostParallelStreams = 32;
+
 /// A pipeline as the user describes it, in a file or on the command line.
 struct PipelineSpec {
   std::string name;
@@ -77,6 +80,7 @@ struct PipelineSpec {
   /// A libpq connection, or a path. Empty: libpq's defaults, or the installation's own file.
   std::string state_connection;
   Resources resources;
+  int parallel_streams = 1;
 
   /// Only their `name` and `origin` count.
   std::vector<StreamSpec> excluded_streams;

@@ -11,7 +11,7 @@ import duckdb
 import pytest
 from bundles import put
 from harness import RESCUED, permissions
-from sinks import Connector
+from sinks import Connector, DuckDbSink
 
 FAKER = "airbyte-source-faker==7.2.1"
 FILE = "airbyte-source-file==0.5.39"
@@ -98,6 +98,27 @@ def test_a_second_faker_run_upserts(headrace, duck):
     assert_loaded_as_printed(duck, headrace.folder)
     assert duck.values("users") == list(range(1, 501))
     assert duck.plain("users") != first
+
+
+def test_faker_streams_at_once_are_as_in_one_process(headrace, tmp_path):
+    def two_runs(at_once):
+        sink = DuckDbSink(tmp_path, f"at-once-{at_once}")
+        config = {"count": 300, "seed": 1, "parallelism": 1}
+        source = Connector(f"airbyte::pip:{FAKER}", config)
+        pipeline = headrace.pipeline(source, sink, resources={"parallel_streams": at_once})
+        logs = [headrace("run", pipeline).stderr for _ in range(2)]
+        # Faker reads the clock, and seeds its purchases by how many processes it has started.
+        steady = dict.fromkeys(["users", "products"], "* EXCLUDE (updated_at)")
+        steady["purchases"] = "id, user_id"
+        tables = {t: sink.sql(f"SELECT {steady[t]} FROM {t} ORDER BY id") for t in sink.tables()}
+        stored = headrace.json("state", "show", pipeline)["streams"]
+        states = {each["name"]: each["state"] | {"updated_at": None} for each in stored}
+        return logs[1], tables, states
+
+    log, tables, states = two_runs(3)
+    assert "3 shares, 3 at once" in log
+    assert [row["id"] for row in tables["users"]] == list(range(1, 301))
+    assert (tables, states) == two_runs(1)[1:]
 
 
 def test_the_pip_launcher_runs_a_whole_sync(headrace, duck):

@@ -63,6 +63,17 @@ def test_a_child_without_a_cursor_stays_whole(headrace, blog, duck):
     assert state["bookmarks"]["posts"]["replication_key_value"] == 500
 
 
+@pytest.mark.parametrize(("write_mode", "comments"), [("replace", 300), ("upsert", 6)])
+def test_a_child_is_the_same_with_parallel_streams(headrace, blog, duck, write_mode, comments):
+    streams = ["posts", {"name": "comments", "write_mode": write_mode}]
+    pipeline = headrace.pipeline(blog, duck, streams=streams, resources={"parallel_streams": 2})
+    assert ("2 at once" in headrace("run", pipeline).stderr) == (write_mode == "replace")
+    blog.posts[7]["at"] = 500
+    blog.publish()
+    assert by_name(headrace.json("run", pipeline), "rows") == {"posts": 2, "comments": comments}
+    assert (duck.plain("posts"), duck.plain("comments")) == (blog.posts, blog.comments)
+
+
 def test_a_child_with_a_cursor_starts_from_all_its_parents(headrace, blog, duck):
     headrace("run", headrace.pipeline(blog, duck, streams=["posts"]))
     pipeline = headrace.pipeline(blog, duck, streams=["posts", "likes"])

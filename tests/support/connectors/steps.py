@@ -34,6 +34,9 @@ def perform(step):
             print(step["text"], file=sys.stderr, flush=True)
         case "sleep":
             time.sleep(step["seconds"])
+        case "await":
+            while not all(map(os.path.exists, step["paths"])):
+                time.sleep(0.01)
         case "exit":
             os._exit(step["code"])
         case "crash":

@@ -32,11 +32,6 @@ Result<PipelineSpec> SpecForTask(const ClusterTaskOptions& options, const Json& 
   return spec;
 }
 
-/// Several readers would each spend such a token, which may be good only once.
-bool RotatesToken(const Json& settings) {
-  return AsciiLower(Dump(settings)).find("refresh_token\":") != std::string::npos;
-}
-
 Status AwaitLock(Pipeline& pipeline) {
   const Clock::time_point deadline = Clock::now() + kWaitForLock;
   Status locked = pipeline.Lock();
@@ -52,7 +47,7 @@ Status Coordinate(Pipeline& pipeline, const Json& job, Workers& workers,
   RunOptions distributed = options.run;
   distributed.on_plan = [&](const Pipeline& /*pipeline*/, Plan& plan) {
     plan.job = job.at("id");
-    plan.workers = RotatesToken(pipeline.spec().source.config) ? nullptr : &workers;
+    plan.workers = plan.rotates_token ? nullptr : &workers;
     if (plan.workers == nullptr) {
       pipeline.log().Info("Running as one task, because the source has a refresh token to rotate");
     }

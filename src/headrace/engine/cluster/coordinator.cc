@@ -165,6 +165,8 @@ class Coordinator final : public InternalSource {
 
 }  // namespace
 
+int MostShares(int readers) { return std::clamp(kSharesPerWorker * readers, 1, kMostShares); }
+
 Result<std::unique_ptr<Source>> Distribute(const Plan& plan, const ReadRequest& request,
                                            int64_t run, Log& log) {
   if (plan.workers == nullptr || plan.amends()) return nullptr;
@@ -175,7 +177,7 @@ Result<std::unique_ptr<Source>> Distribute(const Plan& plan, const ReadRequest& 
   if (!plan.destination->traits().has_helpers) {
     return alone("only PostgreSQL and folders of files can take rows from several at once");
   }
-  const int most = std::clamp(kSharesPerWorker * plan.workers->count(), 1, kMostShares);
+  const int most = MostShares(plan.workers->count());
   ARROW_ASSIGN_OR_RAISE(auto splits, At(plan.source->Divide(request, most), "source"));
   if (splits.empty()) return alone("this kind of source has one reader");
   if (splits.size() == 1) {

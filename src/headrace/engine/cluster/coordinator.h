@@ -22,6 +22,9 @@ class Workers {
   virtual void CancelAll() = 0;
 };
 
+/// The `most` of `Source::Divide`, for so many readers.
+int MostShares(int readers);
+
 /// What stands in for the plan's source and transforms: it has the workers read `request`, and
 /// sends their committables and checkpoints in order. Null, with the reason logged, if the request
 /// is better read by this process.

@@ -161,10 +161,10 @@ Resources::Guests ReadGuestResources(const Section& section) {
 }
 
 Resources ReadResources(const Section& section) {
-  section.AllowKeys({"max_memory", "parallelism", "max_retries", "checkpoint_interval_bytes",
-                     "checkpoint_interval_rows", "checkpoint_interval_seconds",
-                     "checkpoint_interval_milliseconds", "max_batch_bytes", "max_inflight_batches",
-                     "compression", "autotune"});
+  section.AllowKeys({"max_memory", "parallelism", "parallel_streams", "max_retries",
+                     "checkpoint_interval_bytes", "checkpoint_interval_rows",
+                     "checkpoint_interval_seconds", "checkpoint_interval_milliseconds",
+                     "max_batch_bytes", "max_inflight_batches", "compression", "autotune"});
   Resources resources{.compression = section["compression"].Choice({"lz4", "zstd"}).value_or(""),
                       .guests = ReadGuestResources(section)};
   resources.max_memory = section["max_memory"].Size(kLeastMemory).value_or(resources.max_memory);
@@ -242,6 +242,8 @@ PipelineSpec ReadPipeline(const Section& root, const fs::path& file) {
   spec.state_in_postgres = state["backend"].Choice({"sqlite", "postgres"}) == "postgres";
   spec.state_connection = state["connection"].Text().value_or("");
   spec.resources = ReadResources(root["resources"]);
+  spec.parallel_streams = static_cast<int>(
+      root["resources"]["parallel_streams"].Integer(1, kMostParallelStreams).value_or(1));
   return spec;
 }
 

@@ -1,14 +1,16 @@
 #include "headrace/base/text.h"
+#include "headrace/core/concurrent_source.h"
 #include "headrace/protocols/airbyte/airbyte.h"
 #include "headrace/protocols/airbyte/catalog.h"
 #include "headrace/protocols/airbyte/endpoint.h"
 #include "headrace/protocols/airbyte/state.h"
 #include "headrace/protocols/common/read_pass.h"
+#include "headrace/protocols/common/share_settings.h"
 
 namespace headrace::airbyte {
 namespace {
 
-class AirbyteSource final : public Source {
+class AirbyteSource final : public ConcurrentSource {
  public:
   explicit AirbyteSource(Endpoint endpoint) : endpoint_(std::move(endpoint)) {}
 
@@ -30,7 +32,7 @@ class AirbyteSource final : public Source {
   /// Streams that have states of their own cannot cut each other short, since a substream keeps its
   /// parent's cursor in its own state. A legacy state goes to all streams, so those that replace
   /// their table are read in a second pass without it.
-  Status Read(const ReadRequest& request, EventSink& out) override {
+  Status ReadShare(const ReadRequest& request, int readers, EventSink& out) override {
     const bool legacy = request.position.indivisible && StateFile(request.position);
     std::vector<int> together;
     std::vector<int> apart;
@@ -39,11 +41,11 @@ class AirbyteSource final : public Source {
       (legacy && plan.replaces && !plan.incremental() ? apart : together).push_back(stream);
     }
     ReadPass first(request, together, request.position, out);
-    Status outcome = RunRead(first.request(), first, /*checkpoints=*/true);
+    Status outcome = RunRead(first.request(), readers, first, /*checkpoints=*/true);
     first.ReportRepeats(*endpoint_.context().log);
     if (!outcome.ok() || apart.empty()) return outcome;
     ReadPass second(request, apart, Position(), out);
-    return RunRead(second.request(), second, /*checkpoints=*/false);
+    return RunRead(second.request(), readers, second, /*checkpoints=*/false);
   }
 
   /// Only a stored position shows that the source keeps a state for each stream.
@@ -58,8 +60,12 @@ class AirbyteSource final : public Source {
   }
 
  private:
-  Status RunRead(const ReadRequest& request, EventSink& out, bool checkpoints) {
-    ARROW_ASSIGN_OR_RAISE(Launch launch, endpoint_.Prepare("read"));
+  Status RunRead(const ReadRequest& request, int readers, EventSink& out, bool checkpoints) const {
+    Endpoint own = endpoint_;
+    own.Configure(std::make_shared<ShareSettings>(*endpoint_.settings()));
+    ConnectorContext context = own.context();
+    context.resources.max_memory /= readers;
+    ARROW_ASSIGN_OR_RAISE(Launch launch, own.Prepare("read"));
     ARROW_RETURN_NOT_OK(launch.AddFile("catalog", Dump(ConfiguredCatalog(request.streams))));
     if (const std::optional<std::string> state = StateFile(request.position)) {
       ARROW_RETURN_NOT_OK(launch.AddFile("state", *state));
@@ -70,7 +76,7 @@ class AirbyteSource final : public Source {
       if (!checkpoints && std::holds_alternative<SharedCheckpoint>(event)) return Status::OK();
       return out.Send(std::move(event));
     };
-    Invocation invocation(endpoint_.context(), endpoint_.settings(),
+    Invocation invocation(context, own.settings(),
                           {.verb = "read",
                            .selection = {.streams = request.streams,
                                          .index = StreamIndex(discovered_, request.streams)},

@@ -1,3 +1,5 @@
+#include "headrace/core/concurrent_source.h"
+#include "headrace/protocols/common/share_settings.h"
 #include "headrace/protocols/singer/discovery.h"
 #include "headrace/protocols/singer/singer.h"
 #include "headrace/protocols/singer/state.h"
@@ -6,7 +8,7 @@
 namespace headrace::singer {
 namespace {
 
-class Tap final : public Source {
+class Tap final : public ConcurrentSource {
  public:
   Tap(std::string entrypoint, ConnectorContext context)
       : entrypoint_(std::move(entrypoint)), context_(std::move(context)) {}
@@ -32,14 +34,20 @@ class Tap final : public Source {
     return discovered_;
   }
 
-  Status Read(const ReadRequest& request, EventSink& out) override {
+  void Selected(const std::vector<StreamPlan>& streams) override { selected_ = streams; }
+
+  Status ReadShare(const ReadRequest& request, int readers, EventSink& out) override {
     if (request.streams.empty()) return Status::OK();
     ARROW_ASSIGN_OR_RAISE(const Plugin* plugin, GetPlugin());
-    return ReadTap({*plugin, *settings_, discovered_, context_}, request, out);
+    ShareSettings settings(*settings_);
+    ConnectorContext context = context_;
+    context.resources.max_memory /= readers;
+    return ReadTap({*plugin, settings, discovered_, selected_, context}, request, out);
   }
 
   Result<std::vector<InputSplit>> Divide(const ReadRequest& request, int most) override {
-    return Division{.most = most, .one_state = true}.Of(request.streams);
+    ARROW_ASSIGN_OR_RAISE(const Plugin* plugin, GetPlugin());
+    return DivideTap({*plugin, *settings_, discovered_, selected_, context_}, request, most);
   }
 
   Result<Position> ImportState(const RawJson& state,
@@ -65,6 +73,7 @@ class Tap final : public Source {
   std::unique_ptr<Plugin> plugin_;
   std::shared_ptr<Settings> settings_;
   Catalog discovered_;
+  std::vector<StreamPlan> selected_;
 };
 
 }  // namespace

@@ -10,6 +10,10 @@
 namespace headrace::singer {
 namespace {
 
+/// The Meltano SDK reads a child's parents whether or not they are selected. Other taps may fail
+/// without them, or send nothing.
+bool ReadsParentsByItself(const ReadyTap& tap) { return tap.plugin.Accepts("--about"); }
+
 /// One run of the tap.
 class TapRun final : private MessageReader::Context {
  public:
@@ -126,6 +130,7 @@ class TapRead {
       : tap_(tap), request_(request), names_(tap.discovered), out_(request.position, out) {}
 
   Status Run() {
+    ARROW_RETURN_NOT_OK(FindParentsElsewhere());
     std::vector<int> together;
     std::vector<int> apart;
     for (int stream = 0; stream < std::ssize(request_.streams); ++stream) {
@@ -142,12 +147,23 @@ class TapRead {
     return !position.streams.empty() || (position.indivisible && position.shared != "null");
   }
 
-  /// The Meltano SDK reads a child's parents whether or not they are selected. Other taps may fail
-  /// without them, or send nothing.
-  bool reads_parents_by_itself() const { return tap_.plugin.Accepts("--about"); }
+  bool reads_parents_by_itself() const { return ReadsParentsByItself(tap_); }
+
+  Status FindParentsElsewhere() {
+    if (request_.part.empty()) return Status::OK();
+    ARROW_ASSIGN_OR_RAISE(std::set<std::string> names, NamesInPart(request_.part));
+    for (const StreamPlan& stream : request_.streams) names.erase(stream.info.id.name);
+    std::ranges::copy_if(tap_.selected, std::back_inserter(parents_elsewhere_),
+                         [&](const StreamPlan& one) { return names.contains(one.info.id.name); });
+    // This read cannot see whether they have.
+    parents_changed_ = !parents_elsewhere_.empty();
+    return Status::OK();
+  }
 
   bool IsReadApart(const StreamPlan& stream) const {
-    if (!resumes() || IsTable(stream.info)) return false;
+    if (IsTable(stream.info)) return false;
+    if (!parents_elsewhere_.empty()) return true;
+    if (!resumes()) return false;
     if (!stream.incremental()) return stream.replaces;
     const Position& position = request_.position;
     return !position.indivisible &&
@@ -235,17 +251,22 @@ class TapRead {
   std::vector<StreamPlan> PossibleParents() const {
     std::vector<StreamPlan> streams = request_.streams;
     std::erase_if(streams, [](const StreamPlan& stream) { return IsTable(stream.info); });
+    std::ranges::copy(parents_elsewhere_, std::back_inserter(streams));
     return streams;
   }
 
   Status ReadWithParents(const std::vector<int>& streams) {
     ReadPass pass(request_, streams, PositionApart(streams), out_);
     out_.KeepTo(pass.request().streams);
+    const bool is_split = !parents_elsewhere_.empty();
     tap_.context.log->Warn(
         "the tap sent no rows of stream ", Quote(pass.request().streams[0].info.id.name),
-        " when it was selected without the incremental streams. It may be a child of theirs, so ",
-        "they are all read from their beginning for its sake. To load only the rows of the ",
-        "parents that changed, give it 'write_mode: upsert'.");
+        " when it was selected without the ", is_split ? "other" : "incremental",
+        " streams. It may be a child of theirs, so they are all read from their beginning for its ",
+        "sake. ",
+        is_split
+            ? "A run without 'resources.parallel_streams' and --cluster reads them only once."
+            : "To load only the rows of the parents that changed, give it 'write_mode: upsert'.");
     ARROW_ASSIGN_OR_RAISE(const auto run, Prepare(pass));
     ARROW_RETURN_NOT_OK(run->Run(PossibleParents()));
     return RememberEmpty(pass);
@@ -290,6 +311,8 @@ class TapRead {
   const ReadRequest& request_;
   StreamNames names_;
   JoinedPosition out_;
+  /// The streams of other splits that may be parents of this one's.
+  std::vector<StreamPlan> parents_elsewhere_;
   bool parents_changed_ = false;
 };
 
@@ -297,6 +320,27 @@ class TapRead {
 
 Status ReadTap(const ReadyTap& tap, const ReadRequest& request, EventSink& out) {
   return TapRead(tap, request, out).Run();
+}
+
+Result<std::vector<InputSplit>> DivideTap(const ReadyTap& tap, const ReadRequest& request,
+                                          int most) {
+  // Each process would read every stream.
+  if (!tap.plugin.Accepts("--catalog") && !tap.plugin.Accepts("--properties"))
+    return std::vector<InputSplit>();
+  const bool has_incremental_family = std::ranges::any_of(
+      request.streams,
+      [](const StreamPlan& one) { return one.incremental() && !IsTable(one.info); });
+  std::vector<StreamPlan> streams = request.streams;
+  std::vector<std::string> parents;
+  for (StreamPlan& stream : streams) {
+    if (IsTable(stream.info)) continue;
+    const bool is_needed = !ReadsParentsByItself(tap) && MayBeParent(stream.info, tap.discovered);
+    if (is_needed) parents.push_back(stream.info.id.name);
+    // That keeps it in their split.
+    if (has_incremental_family && (is_needed || !stream.replaces))
+      stream.sync_mode = SyncMode::kIncremental;
+  }
+  return Division{.most = most, .whole = Dump(parents), .one_state = true}.Of(streams);
 }
 
 }  // namespace headrace::singer

@@ -11,6 +11,8 @@ struct ReadyTap {
   const Plugin& plugin;
   Settings& settings;
   const Catalog& discovered;
+  /// From `Source::Selected`.
+  const std::vector<StreamPlan>& selected;
   const ConnectorContext& context;
 };
 
@@ -20,5 +22,10 @@ struct ReadyTap {
 /// child short, and catalogs do not say which streams are children. Therefore the streams that must
 /// be read from their beginning are read apart: in a second run, without the others' bookmarks.
 Status ReadTap(const ReadyTap& tap, const ReadRequest& request, EventSink& out);
+
+/// `Source::Divide` for a tap. The incremental streams are one split, with all that their bookmarks
+/// or their children need. A part names the streams that a child may need as its parents.
+Result<std::vector<InputSplit>> DivideTap(const ReadyTap& tap, const ReadRequest& request,
+                                          int most);
 
 }  // namespace headrace::singer
