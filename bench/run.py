@@ -11,6 +11,7 @@ import fetch_route
 import idle_route
 import ipc_route
 import later_routes
+import parallel_route
 import postgres_routes
 import replicate_route
 import report
@@ -31,6 +32,7 @@ BESIDE_PEERS: dict[str, Route] = {
     "unchanged": later_routes.run_upsert,
     "replace": later_routes.run_replace,
     "idle": idle_route.run,
+    "parallel": parallel_route.run,
 }
 ROUTES: dict[str, Route] = BESIDE_PEERS | {
     "drain": drain_route.run,
