@@ -29,6 +29,7 @@
 #include "headrace/pipeline/file/pipeline_file.h"
 #include "headrace/pipeline/settings/config_schema.h"
 #include "headrace/process/command.h"
+#include "headrace/process/pip_settings.h"
 #include "headrace/protocols/airbyte/catalog.h"
 #include "headrace/protocols/airbyte/decoder.h"
 #include "headrace/protocols/dataflow/wire.h"
@@ -303,7 +304,7 @@ void Listings(const std::string& input) {
 
 void Words(const std::string& input) {
   std::ignore = std::tuple(SplitCommandLine(input), ParseCursorRange(input), ParseTypeName(input),
-                           diff::HashJson(input));
+                           diff::HashJson(input), ParsePipConfig(input));
   if (input.empty() || input.find('\0') != std::string::npos) return;
   Require(
       SplitCommandLine(QuoteWord(input)).ValueOr(std::vector<std::string>()) == std::vector{input},

@@ -1,7 +1,7 @@
 """Files in the pipeline's folder do not change what a `pip:` connector runs."""
 
-import zipfile
-
+import pytest
+from packages import write_wheel
 from sinks import Connector
 
 # It finds its data files as the CDK finds a manifest: in the working folder first.
@@ -31,31 +31,22 @@ def main():
 DATA_FILES = ["manifest.yaml", "schemas/a.json", "sample.txt"]
 
 
-def write_wheel(path):
-    about = "source_own-1.dist-info"
-    files = {f"source_own/{name}": "own" for name in DATA_FILES} | {
-        "source_own/__init__.py": SOURCE,
-        f"{about}/METADATA": "Metadata-Version: 2.1\nName: source-own\nVersion: 1\n",
-        f"{about}/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
-        f"{about}/entry_points.txt": "[console_scripts]\nsource-own = source_own:main\n",
-    }
-    files[f"{about}/RECORD"] = "".join(f"{name},,\n" for name in [*files, f"{about}/RECORD"])
-    with zipfile.ZipFile(path, "w") as wheel:
-        for name, text in files.items():
-            wheel.writestr(name, text)
-
-
-def test_a_package_reads_its_own_files_and_the_settings_name_the_users(headrace, duck, tmp_path):
-    headrace.env["XDG_CACHE_HOME"] = str(tmp_path / "cache")
-    write_wheel(tmp_path / "source_own-1-py3-none-any.whl")
+@pytest.mark.parametrize("uv", ["", "off"])
+def test_a_package_reads_its_own_files_and_the_settings_name_the_users(
+    headrace, duck, tmp_path, uv
+):
+    headrace.env |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HEADRACE_UV": uv}
+    write_wheel(tmp_path, "source-own", code=SOURCE, data=dict.fromkeys(DATA_FILES, "own"))
     (tmp_path / "schemas").mkdir()
     for name in DATA_FILES:
         (tmp_path / name).write_text("users")
     for module in ["venv", "pip", "json", "runpy"]:
         (tmp_path / f"{module}.py").write_text("raise SystemExit('a stray module ran')")
+    for name in ["uv.toml", "pyproject.toml", ".python-version"]:
+        (tmp_path / name).write_text("not for a connector")
     config = {"from": "sample.txt", "to": "made.txt"}
     source = Connector("airbyte::pip:./source_own-1-py3-none-any.whl", config)
-    headrace("run", headrace.pipeline(source, duck))
+    assert "with pip" not in headrace("run", headrace.pipeline(source, duck)).stderr
     assert duck.tables() == ["own"]
     assert duck.plain("own") == [{"id": 1, "schema": "own", "given": "users"}]
     assert (tmp_path / "made.txt").read_text() == "made"

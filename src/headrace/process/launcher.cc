@@ -55,9 +55,11 @@ Result<Program> Program::Find(std::string_view entrypoint, const ConnectorContex
   Program program = PlainProgram({}, context);
   Command& command = program.command;
   if (entrypoint.starts_with(kPip)) {
-    ARROW_ASSIGN_OR_RAISE(const fs::path script,
+    ARROW_ASSIGN_OR_RAISE(const PipPackage package,
                           InstallFromPip(Trim(entrypoint.substr(kPip.size())), context));
-    command.words = {script.string()};
+    program.virtualenv = package.command.parent_path().parent_path();
+    program.tidying = package.tidying;
+    command.words = {package.command.string()};
     command.environment.merge(VirtualenvIsolation());
   } else if (entrypoint.starts_with(kDocker)) {
     ARROW_ASSIGN_OR_RAISE(command.words, SplitCommandLine(entrypoint.substr(kDocker.size())));
@@ -99,7 +101,8 @@ Result<fs::path> Launch::AddFile(const std::string& name, std::string_view conte
 }
 
 Result<Command> Launch::ToCommand() const {
-  const auto& [command, container] = program_;
+  const Command& command = program_.command;
+  const std::optional<Container>& container = program_.container;
   if (!permissions_.given()) return container ? container->Around(command) : command;
   ARROW_ASSIGN_OR_RAISE(const auto sandbox, Sandbox::Make(scratch_.path(), permissions_, *log_));
   return container ? sandbox->Around(command, *container) : sandbox->Around(command, files_);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <future>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -19,6 +20,10 @@ struct Program {
   /// For a container, as seen from inside it and without the image's own entry point.
   Command command;
   std::optional<Container> container;
+  /// Empty unless Headrace installed it.
+  fs::path virtualenv;
+  /// See `PipPackage`.
+  std::shared_future<void> tidying;
 
   /// `entrypoint` is a command line, `pip:REQUIREMENT` or `docker:IMAGE`.
   static Result<Program> Find(std::string_view entrypoint, const ConnectorContext& context);

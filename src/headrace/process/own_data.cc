@@ -2,7 +2,7 @@
 
 #include "headrace/base/json/json.h"
 #include "headrace/base/text.h"
-#include "headrace/process/pip.h"
+#include "headrace/process/site_packages.h"
 
 namespace headrace {
 namespace {

@@ -5,24 +5,19 @@
 #include "headrace/base/clock.h"
 #include "headrace/base/text.h"
 #include "headrace/process/child.h"
+#include "headrace/process/site_packages.h"
+#include "headrace/process/uv.h"
 
 namespace headrace {
 namespace {
 
 /// Holds the name of the connector's command. Written last, so it also marks a finished install.
 constexpr std::string_view kReadyFile = "headrace-command";
+constexpr std::string_view kCompiledFile = "headrace-compiled";
 
 bool IsPath(std::string_view requirement) {
   return requirement.starts_with('.') || requirement.starts_with('/') ||
          requirement.starts_with("~/");
-}
-
-/// The `user:password@` of a URL in `requirement`, or nothing.
-std::string_view Credentials(std::string_view requirement) {
-  const size_t scheme = requirement.find("://");
-  if (scheme == std::string_view::npos) return {};
-  const std::string_view rest = requirement.substr(scheme + 3);
-  return rest.substr(0, rest.substr(0, rest.find('/')).rfind('@') + 1);
 }
 
 std::vector<std::string> ConsoleScripts(const std::string& entry_points) {
@@ -51,11 +46,13 @@ Result<std::string> ChooseScript(const fs::path& venv, const std::string& packag
                      Quote((venv / "bin").string()), ".");
 }
 
-Status Install(const std::string& requirement, const fs::path& venv,
-               const ConnectorContext& context) {
-  const std::string package = RequirementName(requirement);
-  const std::string& python = context.installation.python;
-  context.log->Info("Installing ", package, " into its own virtualenv (first use only)");
+/// Private, because a URL may hold a token.
+Status WriteRequirements(const std::string& requirement, const fs::path& venv) {
+  return WriteFile(venv / "requirements.txt", requirement + "\n", kPrivateFile);
+}
+
+Status InstallWithPip(const std::string& requirement, const fs::path& venv,
+                      const std::string& python, const ConnectorContext& context) {
   const auto run = [&](std::vector<std::string> words) {
     return RunToEnd({.words = std::move(words),
                      .folder = context.base_folder,
@@ -67,21 +64,59 @@ Status Install(const std::string& requirement, const fs::path& venv,
   ARROW_RETURN_NOT_OK(
       At(run({python, "-I", "-m", "venv", venv}), "making a virtualenv with ", python));
 
-  // In a private file, because a URL may hold a token and every user can read a command line.
-  const fs::path requirements = venv / "requirements.txt";
-  ARROW_RETURN_NOT_OK(WriteFile(requirements, requirement + "\n", kPrivateFile));
+  // In a file, because every user can read a command line.
+  ARROW_RETURN_NOT_OK(WriteRequirements(requirement, venv));
   const Status installed =
       run({venv / "bin/python", "-I", "-m", "pip", "install", "--quiet", "--no-input",
-           "--no-compile", "--disable-pip-version-check", "-r", requirements});
-  if (installed.IsCancelled()) return installed;
-  if (!installed.ok()) {
-    return ConfigError("pip could not install ", Quote(package),
-                       " from its package index: ", installed.message(),
-                       "\nCheck the name. If the package needs another Python ", "than ", python,
-                       ", set HEADRACE_PYTHON to it.");
-  }
+           "--no-compile", "--disable-pip-version-check", "-r", venv / "requirements.txt"});
+  if (installed.ok() || installed.IsCancelled()) return installed;
+  return ConfigError("pip could not install ", Quote(RequirementName(requirement)),
+                     " from its package index: ", installed.message(),
+                     "\nCheck the name. If the package needs another Python ", "than ", python,
+                     ", set HEADRACE_PYTHON to it.");
+}
+
+Status InstallWithEither(const std::string& requirement, const fs::path& venv,
+                         const fs::path& scratch, const ConnectorContext& context) {
+  std::string python = context.installation.python;
+  ARROW_ASSIGN_OR_RAISE(const fs::path uv, FindUv(context.installation));
+  if (uv.empty()) return InstallWithPip(requirement, venv, python, context);
+  const Status fast = InstallWithUv(uv, requirement, venv, scratch, python, context);
+  if (fast.ok()) return WriteRequirements(requirement, venv);
+  if (fast.IsCancelled()) return fast;
+  context.log->Info("Installing with pip, which is slower: ", fast.message());
+  const Status slow = InstallWithPip(requirement, venv, python, context);
+  // A Python that lacks `venv` is not the whole reason.
+  const bool explained = ErrorInfo::Of(slow).category == ErrorCategory::kConfig;
+  return explained ? slow : At(slow, fast.message(), ", and pip failed too");
+}
+
+/// Gives the `tidying`.
+Result<std::shared_future<void>> Install(const std::string& requirement, const fs::path& venv,
+                                         const ConnectorContext& context) {
+  const std::string package = RequirementName(requirement);
+  context.log->Info("Installing ", package, " into its own virtualenv (first use only)");
+  ARROW_ASSIGN_OR_RAISE(ScratchFolder scratch, context.installation.MakeScratch());
+  ARROW_RETURN_NOT_OK(InstallWithEither(requirement, venv, scratch.path(), context));
   ARROW_ASSIGN_OR_RAISE(const std::string script, ChooseScript(venv, package));
-  return ReplaceFileDurably(venv / kReadyFile, script, kOrdinaryFile);
+  ARROW_RETURN_NOT_OK(ReplaceFileDurably(venv / kReadyFile, script, kOrdinaryFile));
+  const auto remove = [](ScratchFolder&& folder) { const ScratchFolder last = std::move(folder); };
+  return std::async(std::launch::async, remove, std::move(scratch)).share();
+}
+
+/// Python keeps the bytecode of what it imports, which is less work than to compile all. In a
+/// sandbox it cannot write, and would compile at each start.
+Status CompileForSandbox(const fs::path& venv, const ConnectorContext& context) {
+  const fs::path marker = venv / kCompiledFile;
+  if (Exists(marker).ValueOr(true) || !CheckWritableFolder(venv).ok()) return Status::OK();
+  context.log->Info("Compiling the connector's modules for its sandbox (first use only)");
+  // Without -S, the packages' .pth files would run outside the sandbox.
+  const Status compiled = RunToEnd(
+      {.words = {venv / "bin/python", "-I", "-S", "-m", "compileall", "-qq", "-j0", venv / "lib"},
+       .folder = "/"},
+      *context.log, context.stop);
+  // Packages have files that are not meant to compile.
+  return compiled.IsCancelled() ? compiled : WriteFile(marker, "", kOrdinaryFile);
 }
 
 Result<FileLock> WaitForLock(const fs::path& path, const std::stop_token& stop) {
@@ -92,34 +127,24 @@ Result<FileLock> WaitForLock(const fs::path& path, const std::stop_token& stop) 
   }
 }
 
-std::optional<fs::path> InstalledCommand(const fs::path& venv) {
-  const Result<std::string> script = ReadFile(venv / kReadyFile);
+bool IsInstalled(const fs::path& venv) {
   // The interpreter is a link, which breaks when the system's Python is replaced.
-  if (!script.ok() || !Exists(venv / "bin/python").ValueOr(false)) return std::nullopt;
-  return venv / "bin" / *script;
+  return Exists(venv / kReadyFile).ValueOr(false) && Exists(venv / "bin/python").ValueOr(false);
 }
 
 }  // namespace
 
-Result<fs::path> RequestedPackage(const fs::path& venv) {
-  ARROW_ASSIGN_OR_RAISE(const std::vector<fs::path> versions, ListFolder(venv / "lib"));
-  for (const fs::path& version : versions) {
-    ARROW_ASSIGN_OR_RAISE(const auto packages, ListFolder(version / "site-packages"));
-    for (const fs::path& package : packages) {
-      const std::string name = package.filename();
-      if (name.ends_with(".dist-info") && !name.starts_with("pip-") &&
-          !name.starts_with("setuptools-") && Exists(package / "REQUESTED").ValueOr(false)) {
-        return package;
-      }
-    }
-  }
-  return fs::path();
+std::string_view UrlCredentials(std::string_view text) {
+  const size_t scheme = text.find("://");
+  if (scheme == std::string_view::npos) return {};
+  const std::string_view rest = text.substr(scheme + 3);
+  return rest.substr(0, rest.substr(0, rest.find('/')).rfind('@') + 1);
 }
 
 std::string RequirementName(std::string_view requirement) {
   const std::string_view name = requirement.substr(0, requirement.find_first_of("=<>!~[;@( "));
   if (name.find('/') != std::string_view::npos || IsPath(requirement)) {
-    const std::string_view credentials = Credentials(requirement);
+    const std::string_view credentials = UrlCredentials(requirement);
     return credentials.empty() ? std::string(requirement)
                                : ReplaceAll(requirement, credentials, "");
   }
@@ -130,7 +155,7 @@ std::map<std::string, std::string> VirtualenvIsolation() {
   return {{"PYTHONPATH", ""}, {"PYTHONHOME", ""}, {"PYTHONDONTWRITEBYTECODE", ""}};
 }
 
-Result<fs::path> InstallFromPip(std::string_view requirement, const ConnectorContext& context) {
+Result<PipPackage> InstallFromPip(std::string_view requirement, const ConnectorContext& context) {
   if (requirement.empty() || requirement.starts_with('-') ||
       Printable(requirement) != requirement) {
     return ConfigError("'pip:' takes one requirement, such as 'pip:airbyte-source-faker==7.2.1'");
@@ -138,17 +163,21 @@ Result<fs::path> InstallFromPip(std::string_view requirement, const ConnectorCon
   const std::string absolute = IsPath(requirement)
                                    ? ResolvePath(context.base_folder, requirement).string()
                                    : std::string(requirement);
-  context.log->AddSecret(Credentials(requirement));
+  context.log->AddSecret(UrlCredentials(requirement));
   const fs::path venvs = context.installation.cache_folder / "venvs";
   const fs::path venv =
       venvs / Concat(Slug(RequirementName(requirement)), "-", StableHash(absolute));
-  if (const auto command = InstalledCommand(venv)) return *command;
-
-  ARROW_RETURN_NOT_OK(MakePrivateFolder(venvs));
-  ARROW_ASSIGN_OR_RAISE(const FileLock lock, WaitForLock(venv.string() + ".lock", context.stop));
-  if (!InstalledCommand(venv)) ARROW_RETURN_NOT_OK(Install(absolute, venv, context));
+  PipPackage package;
+  if (!IsInstalled(venv)) {
+    ARROW_RETURN_NOT_OK(MakePrivateFolder(venvs));
+    ARROW_ASSIGN_OR_RAISE(const FileLock lock, WaitForLock(venv.string() + ".lock", context.stop));
+    if (!IsInstalled(venv))
+      ARROW_RETURN_NOT_OK(Install(absolute, venv, context).Value(&package.tidying));
+  }
+  if (context.permissions.folders) ARROW_RETURN_NOT_OK(CompileForSandbox(venv, context));
   ARROW_ASSIGN_OR_RAISE(const std::string script, ReadFile(venv / kReadyFile));
-  return venv / "bin" / script;
+  package.command = venv / "bin" / script;
+  return package;
 }
 
 }  // namespace headrace

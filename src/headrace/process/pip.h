@@ -1,5 +1,6 @@
 #pragma once
 
+#include <future>
 #include <map>
 #include <string>
 #include <string_view>
@@ -9,12 +10,18 @@
 
 namespace headrace {
 
-/// Installs `requirement` into a cached virtualenv of its own, once, and returns its command.
-Result<fs::path> InstallFromPip(std::string_view requirement, const ConnectorContext& context);
+struct PipPackage {
+  fs::path command;
+  /// The removal of what the install downloaded, which goes on while the connector starts. The last
+  /// copy waits for it.
+  std::shared_future<void> tidying;
+};
 
-/// The `.dist-info` folder of the package that was asked for, and not of a dependency. May be
-/// empty.
-Result<fs::path> RequestedPackage(const fs::path& venv);
+/// Installs `requirement` into a cached virtualenv of its own, once.
+Result<PipPackage> InstallFromPip(std::string_view requirement, const ConnectorContext& context);
+
+/// The `user:password@` of a URL in `text`, or nothing.
+std::string_view UrlCredentials(std::string_view text);
 
 /// A package's normalised name or, for a path or URL, that without its credentials.
 std::string RequirementName(std::string_view requirement);

@@ -5,6 +5,7 @@
 #include "headrace/drivers/duckdb/api.h"
 #include "headrace/process/child.h"
 #include "headrace/process/sandbox.h"
+#include "headrace/process/uv.h"
 #include "headrace/protocols/rapidbyte/host/runtime.h"
 
 namespace headrace::cli {
@@ -58,6 +59,12 @@ std::vector<Probe> Probes(const ConnectorContext& context) {
              context,
              "import ensurepip, sys, venv; print(sys.version.split()[0], 'at', sys.executable)",
              "it cannot make virtualenvs. Install python3-venv, or set HEADRACE_PYTHON.");
+       }},
+      {"uv", "installing pip: connectors quickly",
+       [&]() -> Result<std::string> {
+         ARROW_ASSIGN_OR_RAISE(const fs::path uv, FindUv(found));
+         if (uv.empty()) return ConfigError("it is not on PATH, or HEADRACE_UV is off.");
+         return uv.string();
        }},
       {"WebAssembly", "Rapidbyte connectors",
        [] { return Found(rapidbyte::LoadRuntime().status(), "Wasmtime"); }},
