@@ -62,6 +62,19 @@ def test_state_survives_a_new_tag(headrace, podman, duck, local):
     assert json.loads((local / "state").read_text()) == {"n": 1}
 
 
+def test_an_image_is_remembered_by_its_id(headrace, podman, duck):
+    def skips_its_check(**env):
+        said = headrace("sync", f"airbyte::docker:{moving}", duck.operand, "-v", env=env).stderr
+        return "its check is skipped" in said
+
+    moving = "localhost/moving:1"
+    podman("tag", IMAGE, moving)
+    assert [skips_its_check(), skips_its_check()] == [False, True]
+    podman.make_image(moving, "ENV NEWER=1", 'ENTRYPOINT ["/bin/sh", "/connector"]')
+    assert [skips_its_check(), skips_its_check()] == [False, True]
+    assert not any(skips_its_check(HEADRACE_CONTAINER_OPTIONS="--env A=1") for _ in range(2))
+
+
 def test_a_tap_can_rewrite_its_mounted_config(headrace, duck):
     for _ in range(2):
         headrace("sync", use("singer"), duck.operand, "-stoken=first-token")

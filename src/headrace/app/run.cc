@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "headrace/app/outcome.h"
+#include "headrace/app/run_checks.h"
 #include "headrace/engine/run.h"
 
 namespace headrace::app {
@@ -34,18 +35,33 @@ class Execution {
     ARROW_ASSIGN_OR_RAISE(StateStore * state, pipeline_.GetState());
 
     if (!dry_run()) ARROW_RETURN_NOT_OK(pipeline_.Explain(state->BeginRun().Value(&run_)));
-    const Status outcome =
-        pipeline_.Explain(Guarded([&] { return PlanAndLoad(*source, *destination, *state); }));
+    RunChecks checks(pipeline_, *state, run_, !dry_run() && !options_.always_check);
+    Status outcome = pipeline_.Explain(
+        Guarded([&] { return PlanAndLoad(*source, *destination, *state, checks); }));
+    if (outcome.ok() && !dry_run()) checks.Remember();
+    if (!outcome.ok() && !pipeline_.stop().stop_requested()) outcome = Diagnose(outcome, checks);
     const Summary& summary = result_.summary.emplace(Summarise(*destination, outcome));
     if (dry_run()) return outcome;
     return outcome & pipeline_.Explain(state->EndRun(run_, summary.status, Dump(summary.ToJson())));
   }
 
-  Status PlanAndLoad(Source& source, Destination& destination, StateStore& state) {
+  /// A check that was skipped may know the cause of a failure better.
+  Status Diagnose(const Status& failure, const RunChecks& checks) {
+    Status checked = checks.CatchUp();
+    if (checked.ok() || checked.IsCancelled()) return failure;
+    if (checked.message() != failure.message()) pipeline_.log().Warn(failure.message());
+    // If no row was read, the run ends as it would have with the check in its place.
+    result_.started = std::ranges::any_of(
+        progress_.Snapshot().streams, [](const auto& stream) { return stream.received.rows > 0; });
+    return checked;
+  }
+
+  Status PlanAndLoad(Source& source, Destination& destination, StateStore& state,
+                     RunChecks& checks) {
     Log& log = pipeline_.log();
-    if (!dry_run()) ARROW_RETURN_NOT_OK(At(pipeline_.Check(destination), "destination"));
+    if (!dry_run()) ARROW_RETURN_NOT_OK(checks.Check(destination, "destination"));
     log.Info("Checking the source and discovering its streams");
-    ARROW_RETURN_NOT_OK(At(pipeline_.Check(source), "source"));
+    ARROW_RETURN_NOT_OK(checks.Check(source, "source"));
     ARROW_ASSIGN_OR_RAISE(Plan plan, pipeline_.MakePlan(options_.plan));
     if (options_.on_plan) ARROW_RETURN_NOT_OK(options_.on_plan(pipeline_, plan));
 

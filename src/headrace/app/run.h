@@ -18,6 +18,8 @@ struct RunOptions {
   /// Called with the plan before anything is read or written. It may change the plan, or fail the
   /// run.
   std::function<Status(const Pipeline&, Plan&)> on_plan;
+  /// Check the connectors even if they are as in the last run, which succeeded.
+  bool always_check = false;
 };
 
 /// Hears how a run goes, on the thread that called `Run`. Its messages go to the runtime's log.

@@ -43,6 +43,24 @@ def test_every_page_then_only_what_is_new(headrace, api, duck):
     assert [row["at"].day for row in duck.plain()] == [7, 2, 3, 4, 5, 6]
 
 
+def test_a_later_run_is_checked_if_it_fails_or_the_manifest_changes(headrace, api, duck, tmp_path):
+    def run(code=0):
+        api.queries.clear()
+        return headrace.json("sync", use, duck.operand, *api.flags, code=code)
+
+    use = "airbyte::manifest:manifest.yaml"
+    (tmp_path / "manifest.yaml").write_text(MANIFEST.read_text())
+    run()
+    run()
+    assert {query["since"] for query in api.queries} == {item(5)["at"]}
+    (tmp_path / "manifest.yaml").write_text(MANIFEST.read_text() + "# changed\n")
+    run()
+    assert api.queries[0]["since"] == "2020-01-01T00:00:00Z"
+    api.KEY = "another"
+    assert "source: 'check' failed" in run(code=1)["error"]["message"]
+    assert duck.values() == [1, 2, 3, 4, 5]
+
+
 def test_the_spec_and_its_secrets_are_the_manifests(headrace, api):
     assert headrace.json("spec", api.use)["required"] == ["url", "key"]
     assert "'key'" in headrace("check", api.use, f"-surl={api.url}", code=2).stderr

@@ -122,7 +122,10 @@ def test_faker_streams_at_once_are_as_in_one_process(headrace, tmp_path):
 
 
 def test_the_pip_launcher_runs_a_whole_sync(headrace, duck):
-    headrace("sync", f"airbyte::pip:{FAKER}", duck.operand, "-s", "count=10")
+    command = ["sync", f"airbyte::pip:{FAKER}", duck.operand, "-s", "count=10"]
+    headrace(*command)
+    assert duck.values("users") == list(range(1, 11))
+    assert "its check is skipped" in headrace(*command, "-v").stderr
     assert duck.values("users") == list(range(1, 11))
 
 

@@ -45,6 +45,8 @@ Status Coordinate(Pipeline& pipeline, const Json& job, Workers& workers,
                   const ClusterTaskOptions& options, RunObserver& observer, Json& result) {
   ARROW_RETURN_NOT_OK(AwaitLock(pipeline));
   RunOptions distributed = options.run;
+  // A task cannot tell that a check was skipped, and so would trust a read that finds nothing.
+  distributed.always_check = true;
   distributed.on_plan = [&](const Pipeline& /*pipeline*/, Plan& plan) {
     plan.job = job.at("id");
     plan.workers = plan.rotates_token ? nullptr : &workers;

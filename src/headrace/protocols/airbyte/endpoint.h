@@ -25,6 +25,8 @@ class Endpoint {
   static Json SettingsSchema(const Json& spec);
   void Configure(std::shared_ptr<Settings> settings) { settings_ = std::move(settings); }
   Status Check();
+  /// See `CostlyCheck`.
+  Result<std::string> CheckInputs();
 
   /// Runs a command that takes only the settings, and returns its answer of that type.
   Result<Json> Ask(const std::string& verb, const std::string& answer_type);
@@ -36,11 +38,16 @@ class Endpoint {
   Settings* settings() const { return settings_.get(); }
 
  private:
+  Result<Program> GetProgram();
+  /// The `ProgramStamp`, as it was when it was first known.
+  const std::string& Stamp();
+
   std::string entrypoint_;
   const char* role_;
   std::optional<Manifest> manifest_;
   ConnectorContext context_;
   std::optional<Program> program_;
+  std::string stamp_;
   std::shared_ptr<Settings> settings_;
 };
 

@@ -42,7 +42,10 @@ Result<Manifest> Manifest::Read(const fs::path& file, const ReadYamlFunction& re
   if (AsciiLower(EnvironmentVariable(kAllowCode)) == "true") {
     const fs::path components = file.parent_path() / "components.py";
     ARROW_ASSIGN_OR_RAISE(const bool exists, Exists(components));
-    if (exists && !custom.empty()) manifest.components_ = components;
+    if (exists && !custom.empty()) {
+      manifest.components_ = components;
+      ARROW_ASSIGN_OR_RAISE(manifest.components_text_, ReadFile(components));
+    }
   } else if (!custom.empty()) {
     return ConfigError(Quote(file.string()), " has custom code, the class ", Quote(custom),
                        ", which would run with all your rights. If you trust it, set ", kAllowCode,

@@ -20,6 +20,9 @@ class Manifest {
   /// As in a SPEC message. The runner would describe only itself.
   const Json& spec() const { return spec_; }
 
+  /// All that the runner is given to run.
+  std::string Code() const { return text_ + components_text_; }
+
   /// Installs it first if need be.
   Result<Program> FindRunner(const ConnectorContext& context) const;
   /// Adds the arguments that follow the verb.
@@ -31,6 +34,7 @@ class Manifest {
   std::string text_;
   /// Empty unless there is custom code to load.
   fs::path components_;
+  std::string components_text_;
   Json spec_;
 };
 

@@ -1,5 +1,10 @@
+#include <algorithm>
+
+#include <arrow/record_batch.h>
+
 #include "headrace/base/text.h"
 #include "headrace/core/concurrent_source.h"
+#include "headrace/core/costly_check.h"
 #include "headrace/protocols/airbyte/airbyte.h"
 #include "headrace/protocols/airbyte/catalog.h"
 #include "headrace/protocols/airbyte/endpoint.h"
@@ -10,7 +15,7 @@
 namespace headrace::airbyte {
 namespace {
 
-class AirbyteSource final : public ConcurrentSource {
+class AirbyteSource final : public ConcurrentSource, public CostlyCheck {
  public:
   explicit AirbyteSource(Endpoint endpoint) : endpoint_(std::move(endpoint)) {}
 
@@ -22,6 +27,8 @@ class AirbyteSource final : public ConcurrentSource {
   }
 
   Status Check() override { return endpoint_.Check(); }
+  Result<std::string> CheckInputs() override { return endpoint_.CheckInputs(); }
+  void CheckSkipped() override { unchecked_ = true; }
 
   Result<Catalog> Discover() override {
     ARROW_ASSIGN_OR_RAISE(const Json answer, endpoint_.Ask("discover", "catalog"));
@@ -71,8 +78,12 @@ class AirbyteSource final : public ConcurrentSource {
       ARROW_RETURN_NOT_OK(launch.AddFile("state", *state));
     }
     std::vector<bool> has_batch(request.streams.size());
+    bool has_rows = false;
     const auto pass_on = [&](Event event) {
-      if (const auto* rows = std::get_if<Rows>(&event)) has_batch[rows->stream] = true;
+      if (const auto* rows = std::get_if<Rows>(&event)) {
+        has_batch[rows->stream] = true;
+        has_rows |= rows->batch->num_rows() > 0;
+      }
       if (!checkpoints && std::holds_alternative<SharedCheckpoint>(event)) return Status::OK();
       return out.Send(std::move(event));
     };
@@ -83,6 +94,12 @@ class AirbyteSource final : public ConcurrentSource {
                            .on_event = pass_on,
                            .stop = request.stop});
     Status outcome = invocation.Run(launch);
+    // Some connectors read nothing and succeed when they are refused, which would empty the tables.
+    if (outcome.ok() && unchecked_ && !has_rows &&
+        std::ranges::any_of(request.streams, &StreamPlan::replaces)) {
+      ARROW_RETURN_NOT_OK(endpoint_.Check());
+      unchecked_ = false;
+    }
 
     // A stream's own COMPLETE counts for nothing until it is known how the process ended.
     for (int stream = 0; stream < std::ssize(request.streams); ++stream) {
@@ -100,6 +117,7 @@ class AirbyteSource final : public ConcurrentSource {
 
   Endpoint endpoint_;
   Catalog discovered_;
+  bool unchecked_ = false;
 };
 
 }  // namespace

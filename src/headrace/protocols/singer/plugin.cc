@@ -2,6 +2,8 @@
 
 #include "headrace/base/text.h"
 #include "headrace/codec/json/line_blocks.h"
+#include "headrace/process/program_stamp.h"
+#include "headrace/process/spec_memory.h"
 #include "headrace/protocols/singer/config_file.h"
 
 namespace headrace::singer {
@@ -16,8 +18,19 @@ Result<Plugin> Plugin::Find(const std::string& entrypoint, const char* role,
   ARROW_ASSIGN_OR_RAISE(Program program, Program::FindWithOwnData(entrypoint, context));
   program.command.environment[kRoleVariable] = role;
   Plugin plugin(std::move(program), context);
+  plugin.stamp_ = ProgramStamp(plugin.program_, context);
+  const SpecMemory memory(plugin.stamp_, "help", context);
+  if (const std::optional<Json> known = memory.Recall(); known && known->is_string()) {
+    plugin.help_ = known->get<std::string>();
+    return plugin;
+  }
   ARROW_ASSIGN_OR_RAISE(plugin.help_, plugin.Ask({"--help"}));
-  if (!plugin.Accepts("--config")) plugin.help_ = "--config --discover --catalog --state";
+  if (plugin.Accepts("--config")) {
+    memory.Keep(plugin.help_);
+  } else {
+    // Not remembered, since it may only have failed this once.
+    plugin.help_ = "--config --discover --catalog --state";
+  }
   return plugin;
 }
 
@@ -25,8 +38,12 @@ bool Plugin::Accepts(std::string_view flag) const { return help_.find(flag) != s
 
 Result<Json> Plugin::About() const {
   if (!Accepts("--about")) return Json();
+  const SpecMemory memory(stamp_, "about", *context_);
+  if (std::optional<Json> known = memory.Recall()) return std::move(*known);
   ARROW_ASSIGN_OR_RAISE(const std::string text, Ask({"--about", "--format=json"}));
-  return ParseJson(text).ValueOr(Json());
+  Json about = ParseJson(text).ValueOr(Json());
+  if (about.is_object()) memory.Keep(about);
+  return about;
 }
 
 Json Plugin::SettingsSchema(const Json& about) {

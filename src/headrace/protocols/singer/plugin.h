@@ -56,6 +56,8 @@ class Plugin {
 
   Program program_;
   const ConnectorContext* context_;
+  /// The `ProgramStamp`.
+  std::string stamp_;
   std::string help_;
 };
 

@@ -1,3 +1,4 @@
+#include "headrace/core/costly_check.h"
 #include "headrace/protocols/airbyte/airbyte.h"
 #include "headrace/protocols/airbyte/destination/session.h"
 #include "headrace/protocols/common/session.h"
@@ -5,7 +6,7 @@
 namespace headrace::airbyte {
 namespace {
 
-class AirbyteDestination final : public ExternalDestination {
+class AirbyteDestination final : public ExternalDestination, public CostlyCheck {
  public:
   explicit AirbyteDestination(Endpoint endpoint) : endpoint_(std::move(endpoint)) {}
 
@@ -23,6 +24,7 @@ class AirbyteDestination final : public ExternalDestination {
   }
 
   Status Check() override { return endpoint_.Check(); }
+  Result<std::string> CheckInputs() override { return endpoint_.CheckInputs(); }
 
   DestinationTraits traits() const override {
     return {.can_append = modes_.append,
