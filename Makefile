@@ -19,7 +19,7 @@ unexport PYTHONDONTWRITEBYTECODE
 OPTIONS = TESTS=ON WASM=$(WASM) CARGO_DIR=$(CARGO_TARGET_DIR) WERROR=$(if $(CI),ON,OFF)
 
 .PHONY: build dist demo test-material test test-wide test-postgres-18 lint format bench soak test-threads sanitize fuzz clean rust \
-  components sdks kafka debezium duckdb-header $(PEERS:%=peer-%)
+  components sdks kafka debezium duckdb-header wheelhouse $(PEERS:%=peer-%)
 
 build: .venv/.build-requirements
 	rm -rf build/plain
@@ -81,7 +81,8 @@ format: .venv/.dev-requirements
 # A peer that cannot be installed is named as missing in the results.
 bench: rust build .venv/.dev-requirements $(if $(filter transforms,$(ROUTES)),components) \
        $(if $(filter scale sizes,$(ROUTES)),kafka)
-	-$(MAKE) --keep-going $(PEERS:%=peer-%) $(if $(filter changes,$(ROUTES)),debezium)
+	-$(MAKE) --keep-going $(PEERS:%=peer-%) $(if $(filter changes,$(ROUTES)),debezium) \
+	  $(if $(filter connectors,$(or $(ROUTES),connectors)),wheelhouse)
 	PYTHONPATH=scripts:sdk/wasm scripts/offline $(BIN)/python bench/run.py $(ROUTES)
 
 soak: build .venv/.dev-requirements
@@ -167,6 +168,11 @@ duckdb-header: .venv/.build-requirements
 $(filter-out peer-simdjson,$(PEERS:%=peer-%)): peer-%: .venv/.build-requirements
 	@scripts/cached build/peers/$* '$(BIN)/python -m venv --without-pip $$OUT && \
 	  scripts/install-requirements $$OUT scripts/peers/$*.txt' scripts/peers/$*.txt
+
+# The connectors that the benchmarks install, each with its own versions of what it depends on.
+wheelhouse: .venv/.build-requirements
+	@scripts/cached build/peers/wheelhouse 'xargs -n 1 $(BIN)/pip wheel --quiet --wheel-dir $$OUT \
+	  <bench/connectors.txt' bench/connectors.txt
 
 peer-simdjson: .venv/.dev-requirements
 	@scripts/cached build/peers/simdjson \

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import airbyte_routes
 import changes_route
+import connector_routes
 import csv_route
 import drain_route
 import fetch_route
@@ -33,6 +34,7 @@ BESIDE_PEERS: dict[str, Route] = {
     "replace": later_routes.run_replace,
     "idle": idle_route.run,
     "parallel": parallel_route.run,
+    "connectors": connector_routes.run,
 }
 ROUTES: dict[str, Route] = BESIDE_PEERS | {
     "drain": drain_route.run,
