@@ -141,6 +141,8 @@ def test_a_read_gives_way_even_while_its_destination_takes_nothing(headrace, pg,
     copy = new_database()
     pg.sql(f"{ITEMS}; CREATE VIEW wide AS SELECT id, repeat('x', 9000) AS pad FROM items")
     sync = ["sync", pg.url, copy.url, "--stream", "wide", "-s", "yield_after_seconds=1"]
+    # Or the rows would wait on the local disk to be compared, and the read would simply end.
+    sync.append("-dkeep_equal_rows=false")
     headrace(*sync)
     pg.sql("INSERT INTO items SELECT generate_series(3, 9000)")
     with copy.connect() as obstacle:

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <atomic>
 
 #include <arrow/record_batch.h>
 
@@ -67,7 +68,7 @@ class AirbyteSource final : public ConcurrentSource, public CostlyCheck {
   }
 
  private:
-  Status RunRead(const ReadRequest& request, int readers, EventSink& out, bool checkpoints) const {
+  Status RunRead(const ReadRequest& request, int readers, EventSink& out, bool checkpoints) {
     Endpoint own = endpoint_;
     own.Configure(std::make_shared<ShareSettings>(*endpoint_.settings()));
     ConnectorContext context = own.context();
@@ -97,7 +98,7 @@ class AirbyteSource final : public ConcurrentSource, public CostlyCheck {
     // Some connectors read nothing and succeed when they are refused, which would empty the tables.
     if (outcome.ok() && unchecked_ && !has_rows &&
         std::ranges::any_of(request.streams, &StreamPlan::replaces)) {
-      ARROW_RETURN_NOT_OK(endpoint_.Check());
+      ARROW_RETURN_NOT_OK(own.Check());
       unchecked_ = false;
     }
 
@@ -117,7 +118,7 @@ class AirbyteSource final : public ConcurrentSource, public CostlyCheck {
 
   Endpoint endpoint_;
   Catalog discovered_;
-  bool unchecked_ = false;
+  std::atomic<bool> unchecked_ = false;
 };
 
 }  // namespace
