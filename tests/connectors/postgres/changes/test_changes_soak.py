@@ -104,6 +104,11 @@ def test_the_balances_agree_at_every_commit(headrace, tmp_path, kind):
         with suppress(psycopg.Error):
             return origin.sql("SELECT 1 FROM pg_stat_replication WHERE state <> 'startup'")
 
+    def has_confirmed(position):
+        with suppress(psycopg.Error):
+            slots = "SELECT 1 FROM pg_replication_slots WHERE confirmed_flush_lsn"
+            return origin.sql(f"{slots} > '{position}'")
+
     def check_balances():
         (balances,) = sink.tuples(BALANCES)
         assert len(set(balances)) == 1, balances
@@ -133,6 +138,10 @@ def test_the_balances_agree_at_every_commit(headrace, tmp_path, kind):
                 # Most kills come once it streams, or they would all meet it starting.
                 if timing.random() < 0.75:
                     wait_for(lambda: run.poll() is not None or is_streaming())
+                # On a busy machine they might all come before its first commit.
+                if victim is None and landed["engine"] % 5 == 4:
+                    [(now,)] = origin.tuples("SELECT pg_current_wal_lsn()::text")
+                    wait_for(lambda: run.poll() is not None or has_confirmed(now), seconds=120)
                 time.sleep(timing.uniform(0, 0.6))
                 if victim is not None:
                     victim.control("restart", "--mode=" + timing.choice(["fast", "immediate"]))
