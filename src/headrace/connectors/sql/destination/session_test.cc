@@ -191,7 +191,7 @@ class SqlSessionTest : public testing::TestWithParam<bool> {
     if (GetParam()) database = std::make_unique<OtherDatabase>(std::move(database));
     auto session =
         OpenSession(std::move(database), {.pipeline = "p", .spool_folder = folder_.path()},
-                    {.log = &log_, .resources = resources_})
+                    {.resources = resources_, .log = &log_})
             .ValueOrDie();
     EXPECT_TRUE(session->Prepare({stream_}).ok());
     return session;

@@ -24,7 +24,6 @@ SqlStage::SqlStage(StagingArea& shared, int index, const TableAdapter& adapter,
       adapter_(adapter),
       stream_(target),
       spool_(shared.spool_space),
-      streaming_bytes_(kStreamingBytes),
       // A copied NOT NULL may have to go in the middle of the read, which an open load would block.
       may_stream_(shared.options.connect_again && !shared.options.as_helper &&
                   shared.database.dialect().has_transactional_ddl() && !stream_.merges() &&
@@ -35,8 +34,9 @@ Status SqlStage::Write(const BatchPtr& batch) {
   if (load_ && spool_.schemas().empty() && batch->schema()->Equals(streamed_schema_))
     return load_->Stream(batch);
   ARROW_RETURN_NOT_OK(spool_.Add(batch));
-  const bool worth_it = may_stream_ && !shared_.streaming && !shared_.committing &&
-                        spool_.bytes() >= streaming_bytes_;
+  const bool worth_it =
+      may_stream_ && !shared_.streaming && !shared_.committing &&
+      spool_.bytes() >= (waits_to_compare_ ? kMostBytesCompared : kStreamingBytes);
   return worth_it ? TryStreaming() : Status::OK();
 }
 
@@ -92,7 +92,7 @@ Status SqlStage::TryStreaming() {
   if (stream_.replaces && spool_.bytes() < kMostBytesCompared && load->CanExchange()) {
     ARROW_ASSIGN_OR_RAISE(
         may_stream_, database->connection().Any("SELECT 1 FROM " + adapter_.table().RowsSql()));
-    streaming_bytes_ = kMostBytesCompared;
+    waits_to_compare_ = true;
     if (may_stream_) return Status::OK();
   }
   ARROW_RETURN_NOT_OK(SetAside(*database, load->BeginStreaming(stream_.replaces), index_));

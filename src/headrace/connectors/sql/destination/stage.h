@@ -54,8 +54,7 @@ class SqlStage final : public Stage {
   const TableAdapter& adapter_;
   const StreamPlan& stream_;
   Spool spool_;
-  /// The size of the spool at which to try.
-  int64_t streaming_bytes_;
+  bool waits_to_compare_ = false;
   std::vector<PrecommittedTable> precommitted_;
   bool may_stream_;
   std::unique_ptr<Database> own_;

@@ -160,7 +160,7 @@ Status TableAdapter::CheckSuitsStream(TableLog& log) const {
 }
 
 std::optional<TableKeys> TableAdapter::KeysAllowing(const arrow::RecordBatch& batch) {
-  if (!may_loosen_keys()) return std::nullopt;
+  if (!stream_.keys || !may_loosen_keys()) return std::nullopt;
   // A change's nulls stand for values that it does not give.
   if (stream_.change_form == ChangeForm::kMerged && CountRescued(batch) == 0 &&
       batch.schema()->GetFieldIndex(kChangeColumn) >= 0) {
