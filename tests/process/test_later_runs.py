@@ -6,7 +6,7 @@ import sqlite3
 
 import pytest
 import singer
-from airbyte import checked, control, error, hang, leave, records, stream
+from airbyte import checked, control, error, hang, leave, records, status, stream
 from foreign import ScriptedSink
 from harness import permissions, pid_in
 from packages import own_cache, running, write_wheel
@@ -36,8 +36,8 @@ def run(headrace, source, duck, tmp_path):
     source.use = packaged(tmp_path, "scripted_source.py", source.script)
     source.config = {"token": SECRET}
 
-    def once(*steps, code=0, spec=SPEC, keys=None, **turns):
-        source.play([stream()], list(steps) or records(1), spec=spec, **turns)
+    def once(*steps, code=0, spec=SPEC, keys=None, streams=None, **turns):
+        source.play(streams or [stream()], list(steps) or records(1), spec=spec, **turns)
         once.summary = headrace.json(
             "run", headrace.pipeline(source, duck, **(keys or {})), code=code
         )
@@ -184,6 +184,44 @@ def test_a_table_is_not_emptied_without_a_check(run, duck):
     run()
     assert run(leave(0)) == ["discover", "read", "check"]
     assert duck.values() == []
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        records(8, name="other"),
+        [status("items", "COMPLETE"), status("other", "INCOMPLETE"), leave(1)],
+    ],
+    ids=["has rows", "fails"],
+)
+def test_nor_is_it_whatever_another_stream_does(run, duck, other):
+    both = [stream(), stream("other")]
+    run(*records(1), *records(7, name="other"), streams=both)
+    run(*other, streams=both, check_turns=REFUSED, code=1)
+    assert "has expired" in run.summary["error"]["message"]
+    assert (duck.values(), duck.values("other")) == ([1], [7])
+
+
+def test_an_increment_of_nothing_is_checked(run):
+    streams = [stream(incremental=True)]
+    run(streams=streams)
+    run(leave(0), streams=streams, check_turns=REFUSED, code=1)
+    assert "has expired" in run.summary["error"]["message"]
+
+
+def test_a_check_is_good_for_a_day_however_many_runs_skip_it(run, headrace):
+    def age(hours):
+        with sqlite3.connect(headrace.state_folder / "state.db") as state:
+            ((value,),) = state.execute("SELECT value FROM _headrace_values")
+            passed = json.loads(json.loads(value))
+            passed["checked_at"] -= hours * 3_600_000
+            state.execute("UPDATE _headrace_values SET value = ?", [json.dumps(json.dumps(passed))])
+
+    run()
+    age(13)
+    assert run() == ALL[2:]
+    age(13)
+    assert [run(), run()] == [ALL[1:], ALL[2:]]
 
 
 def test_a_token_is_kept_whichever_command_rotates_it(run, source):

@@ -1,5 +1,6 @@
 #include "headrace/app/run_checks.h"
 
+#include "headrace/base/clock.h"
 #include "headrace/base/sha256.h"
 #include "headrace/base/text.h"
 #include "headrace/core/costly_check.h"
@@ -9,6 +10,8 @@ namespace {
 
 constexpr const char* kPassedChecksKey = "headrace.passed_checks";
 constexpr int64_t kPassedChecksVersion = 1;
+/// Bounds how long a connector may pass over a refused stream in silence while others have rows.
+constexpr std::chrono::milliseconds kCheckLifetime = std::chrono::hours(24);
 
 /// Kept apart from the state, so that whoever reads that cannot try out guesses at a secret.
 Result<std::string> SealingKey(const Installation& installation) {
@@ -46,14 +49,24 @@ Result<std::string> RunChecks::Seal(Connector& connector) const {
   return key.ok() ? Sha256::Of(*key + Sha256::Of(*key + inputs)) : "";
 }
 
-Result<bool> RunChecks::PassedLastTime(const std::string& role, const std::string& seal) const {
+Result<bool> RunChecks::PassedLastTime(const std::string& role, const std::string& seal) {
   ARROW_ASSIGN_OR_RAISE(const auto text, state_.LoadValue(kPassedChecksKey));
   ARROW_ASSIGN_OR_RAISE(const Json passed,
                         ParseVersioned(text.value_or(""), kPassedChecksVersion, kPassedChecksKey));
   // The first is this one.
   ARROW_ASSIGN_OR_RAISE(const std::vector<RunRecord> runs, state_.Runs(2));
-  return runs.size() == 2 && runs[1].status == "succeeded" && Member(passed, "run") == runs[1].id &&
-         StringMember(passed, role) == seal;
+  if (runs.size() < 2 || runs[1].status != "succeeded" || Member(passed, "run") != runs[1].id ||
+      StringMember(passed, role) != seal) {
+    return false;
+  }
+  const Json& checked_at = Member(passed, "checked_at");
+  const int64_t now = UnixMilliseconds();
+  if (!checked_at.is_number_integer() || checked_at > now ||
+      checked_at < now - kCheckLifetime.count()) {
+    return false;
+  }
+  checked_at_ = checked_at;
+  return true;
 }
 
 void RunChecks::Remember() {
@@ -64,7 +77,7 @@ void RunChecks::Remember() {
     if (!seal.empty()) seals[end.role] = seal;
   }
   if (seals.empty()) return;
-  Json passed = {{"version", kPassedChecksVersion}, {"run", run_}};
+  Json passed = {{"version", kPassedChecksVersion}, {"run", run_}, {"checked_at", checked_at_}};
   passed.update(seals);
   const Status saved = state_.SaveValue(kPassedChecksKey, Dump(passed));
   if (!saved.ok()) pipeline_.log().Write(LogLevel::kDetail, saved.message());

@@ -3,12 +3,13 @@
 #include <string>
 #include <vector>
 
+#include "headrace/base/clock.h"
 #include "headrace/pipeline/pipeline.h"
 
 namespace headrace::app {
 
 /// The checks with which a run begins. A `CostlyCheck` is skipped if the pipeline's last run
-/// succeeded and nothing about that connector has changed since.
+/// succeeded, and nothing about that connector has changed since the check passed within a day.
 class RunChecks {
  public:
   /// `run` has begun in `state`. With `may_skip` false, nothing is recalled.
@@ -31,12 +32,14 @@ class RunChecks {
 
   /// Empty if the connector has to be checked each time.
   Result<std::string> Seal(Connector& connector) const;
-  Result<bool> PassedLastTime(const std::string& role, const std::string& seal) const;
+  Result<bool> PassedLastTime(const std::string& role, const std::string& seal);
 
   Pipeline& pipeline_;
   StateStore& state_;
   int64_t run_;
   bool may_skip_;
+  /// Of the oldest check that this run relies on, in Unix milliseconds.
+  int64_t checked_at_ = UnixMilliseconds();
   std::vector<End> ends_;
 };
 

@@ -79,11 +79,11 @@ class AirbyteSource final : public ConcurrentSource, public CostlyCheck {
       ARROW_RETURN_NOT_OK(launch.AddFile("state", *state));
     }
     std::vector<bool> has_batch(request.streams.size());
-    bool has_rows = false;
+    std::vector<bool> has_rows(request.streams.size());
     const auto pass_on = [&](Event event) {
       if (const auto* rows = std::get_if<Rows>(&event)) {
         has_batch[rows->stream] = true;
-        has_rows |= rows->batch->num_rows() > 0;
+        if (rows->batch->num_rows() > 0) has_rows[rows->stream] = true;
       }
       if (!checkpoints && std::holds_alternative<SharedCheckpoint>(event)) return Status::OK();
       return out.Send(std::move(event));
@@ -95,16 +95,23 @@ class AirbyteSource final : public ConcurrentSource, public CostlyCheck {
                            .on_event = pass_on,
                            .stop = request.stop});
     Status outcome = invocation.Run(launch);
-    // Some connectors read nothing and succeed when they are refused, which would empty the tables.
-    if (outcome.ok() && unchecked_ && !has_rows &&
-        std::ranges::any_of(request.streams, &StreamPlan::replaces)) {
-      ARROW_RETURN_NOT_OK(own.Check());
+    // A stream's own COMPLETE counts for nothing until it is known how the process ended.
+    std::vector<int> ended;
+    for (int stream = 0; stream < std::ssize(request.streams); ++stream) {
+      if (outcome.ok() || invocation.Survived(stream)) ended.push_back(stream);
+    }
+    // Some connectors pass over a stream that they are refused, and only their check says so.
+    const bool empties_table = std::ranges::any_of(
+        ended, [&](int stream) { return request.streams[stream].replaces && !has_rows[stream]; });
+    const bool read_nothing = outcome.ok() && std::ranges::count(has_rows, true) == 0;
+    if (unchecked_ && (empties_table || read_nothing)) {
+      const Status checked = own.Check();
+      if (!checked.ok() && !outcome.ok()) context.log->Warn(outcome.message());
+      ARROW_RETURN_NOT_OK(checked);
       unchecked_ = false;
     }
 
-    // A stream's own COMPLETE counts for nothing until it is known how the process ended.
-    for (int stream = 0; stream < std::ssize(request.streams); ++stream) {
-      if (!outcome.ok() && !invocation.Survived(stream)) continue;
+    for (const int stream : ended) {
       if (!has_batch[stream]) {
         JsonRowsBuilder builder(request.streams[stream]);
         ARROW_ASSIGN_OR_RAISE(Rows none, builder.Finish(0));
