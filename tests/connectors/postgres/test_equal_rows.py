@@ -87,6 +87,21 @@ def test_a_large_table_neither_grows_nor_loses_a_change(headrace, origin, pg, ke
     assert pg.sql(size)[0]["n"] < 1.05 * first["n"]
 
 
+@pytest.mark.parametrize("key", ["", "PRIMARY KEY"], ids=["spooled", "in chunks"])
+@pytest.mark.parametrize("source_type", ["text", "isbn13"])
+def test_a_type_without_a_binary_form_is_still_replaced(headrace, origin, pg, key, source_type):
+    pg.sql("CREATE EXTENSION isn; CREATE TABLE items (id int, book isbn13, v text)")
+    pg.sql("INSERT INTO items VALUES (0, '978-0-393-04002-9', 'gone')")
+    origin.sql(
+        f"""CREATE EXTENSION isn; CREATE TABLE items (id int {key}, book {source_type}, v text);
+        INSERT INTO items SELECT n, '978-0-393-04002-9', repeat(md5(n::text), 2)
+        FROM generate_series(1, 300000) n; ANALYZE items"""
+    )
+    headrace("sync", origin.url, pg.url)
+    checksum = "SELECT count(*), sum(hashtextextended(t::text, 0)) FROM items t"
+    assert pg.sql(checksum) == origin.sql(checksum)
+
+
 @MODES
 def test_json_is_compared_as_it_is_stored(load, pg, mode):
     streams = [stream(columns={"id": INTEGER, "v": {"type": "object"}})]

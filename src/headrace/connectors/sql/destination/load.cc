@@ -205,8 +205,12 @@ bool Load::CanExchange() const {
       })) {
     return false;
   }
-  if (!shadow_.empty())
-    return !stream_.merges() && std::ranges::all_of(placements_, &Placement::is_stored);
+  if (!shadow_.empty()) {
+    // A type that rows are cast to may have no binary form in which to read them back.
+    return !stream_.merges() && std::ranges::all_of(placements_, [this](const Placement& one) {
+      return one.is_stored() && !NeedsCast(one);
+    });
+  }
   return precommitted_.empty() && !NeedsStaging() && !(stream_.merges() && shape.needs_updates);
 }
 
