@@ -143,3 +143,12 @@ def test_the_destination_alone_is_enough_to_resume(headrace, load, source, sink)
     shutil.rmtree(headrace.state_folder)
     load(sink, INCREMENTAL, [])
     assert source.given("state") == [[stream_state({"n": 1})]]
+
+
+def test_rows_behind_a_commit_in_flight_take_the_type_that_it_brings(headrace, source, lake):
+    steps = []
+    for n, value in enumerate(["a", "b", 2, 2.5]):
+        steps += [record({"id": n, "v": value}), state({"n": n})]
+    source.play([stream(incremental=True)], steps)
+    headrace("run", headrace.pipeline(source, lake, resources={"checkpoint_interval_rows": 2}))
+    assert lake.values(column="v") == ["2", "2.5", "a", "b"]

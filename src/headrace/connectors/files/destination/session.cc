@@ -121,6 +121,7 @@ class Session final : public WriteSession {
     if (std::ranges::any_of(loads,
                             [](const TableLoad& load) { return load.chunk && load.replace; }))
       return false;
+    if (!ForeseeSchemas(loads).ok()) return false;
     for (const TableLoad& load : loads) {
       for (const auto& stage : load.stages) static_cast<FileStage&>(*stage).Seal();
     }
@@ -160,6 +161,21 @@ class Session final : public WriteSession {
   }
 
  private:
+  /// The next stages begin before these loads are committed, and must not be narrower than they.
+  Status ForeseeSchemas(const std::vector<TableLoad>& loads) {
+    const std::scoped_lock lock(schemas_mutex_);
+    for (const TableLoad& load : loads) {
+      if (load.chunk) continue;
+      SchemaPtr schema = load.replace ? nullptr : schemas_[load.stream];
+      for (const auto& stage : load.stages) {
+        ARROW_ASSIGN_OR_RAISE(const SchemaPtr own, static_cast<FileStage&>(*stage).FinalSchema());
+        if (own) schema = MergeSchemas(schema, own);
+      }
+      if (schema) schemas_[load.stream] = WithConcreteTypes(schema);
+    }
+    return Status::OK();
+  }
+
   /// Stores a chunk, or for the last one puts the earlier ones before it.
   Status UseShadow(int64_t chunk, TableLoad& load) {
     const StreamPlan& stream = streams_.at(load.stream);
