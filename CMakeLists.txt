@@ -43,10 +43,10 @@ set(files connectors/files codec/csv)
 
 headrace_layer(base LIBRARIES PkgConfig::libcrypto ${CMAKE_DL_LIBS})
 headrace_layer(core)
-headrace_layer(codec/text HOT number_text.cc LIBRARIES PkgConfig::uchardet)
+headrace_layer(codec/text HOT number_text.cc time_text.cc LIBRARIES PkgConfig::uchardet)
 headrace_layer(codec/json HOT column.cc line_parser.cc rows.cc writer.cc USES codec/text)
 headrace_layer(table USES codec/text codec/json)
-headrace_layer(codec/csv HOT column.cc table.cc tokenizer.cc USES ${values})
+headrace_layer(codec/csv HOT byte_marks.cc column.cc table.cc tokenizer.cc USES ${values})
 
 headrace_layer(process COLD LIBRARIES gate_protocol)
 headrace_layer(drivers/curl COLD LIBRARIES PkgConfig::libcurl)

@@ -9,6 +9,7 @@
 #include "headrace/base/byte_scan.h"
 #include "headrace/base/json/raw_json.h"
 #include "headrace/base/text.h"
+#include "headrace/codec/csv/small_integer.h"
 #include "headrace/codec/text/scalar_text.h"
 
 namespace headrace {
@@ -39,24 +40,6 @@ bool IsBareNumber(std::string_view text) {
 
 bool IsBracketedDigits(std::string_view text) {
   return text.starts_with('(') && text.find_first_not_of("(0123456789)") == std::string_view::npos;
-}
-
-/// A short integer of at most eight digits, all read at once.
-[[gnu::always_inline]] inline bool ParseSmallInteger(TextCell cell, int64_t& out) {
-  const size_t sign = cell[0] == '-' ? 1 : 0;
-  const size_t count = cell.size() - sign;
-  if (count - 1 >= 8) return false;
-  const uint64_t raw = LoadBytes<uint64_t>(cell.data() + sign) ^ 0x3030303030303030;
-  uint64_t digits = raw << (8 * (8 - count));
-  const bool leading_zero = static_cast<int>((raw & 0xFF) == 0) + static_cast<int>(count > 1) == 2;
-  if (leading_zero || (((digits + 0x7676767676767676) | digits) & 0x8080808080808080) != 0) {
-    return false;
-  }
-  digits = ((digits * 10) + (digits >> 8)) & 0x00FF00FF00FF00FF;
-  digits = ((digits * 100) + (digits >> 16)) & 0x0000FFFF0000FFFF;
-  digits = ((digits * 10000) + (digits >> 32)) & 0xFFFFFFFF;
-  out = static_cast<int64_t>((digits ^ -sign) + sign);
-  return true;
 }
 
 bool HasOffset(std::string_view clock) {
@@ -212,18 +195,17 @@ void TextProfile::Observe(std::span<const TextCell> cells,
   std::string scratch;
   // Once the sample is complete, small integers say no more than the first that is not zero, and
   // neither does a value that is repeated.
-  bool seen_integer = false;
   TextCell last;
   for (size_t i = 0; i < cells.size(); ++i) {
     int64_t value = 0;
     const TextCell cell = cells[i];
     if (cell.empty()) continue;
     const bool integer = ParseSmallInteger(cell, value);
-    if ((integer && seen_integer) || cell == last) continue;
+    if ((integer && knows_small_integers_) || cell == last) continue;
     ObserveOne(cell, line_of(i), scratch);
     if (settled()) return;
     if (count_ <= kSampleValues) continue;
-    seen_integer |= integer && value != 0;
+    knows_small_integers_ |= integer && value != 0;
     last = cell;
   }
 }

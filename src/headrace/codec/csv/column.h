@@ -56,6 +56,8 @@ class TextProfile {
   /// No cell can change it any more.
   bool settled() const;
   bool empty() const { return count_ == 0; }
+  /// No cell that `ParseSmallInteger` takes can change it any more.
+  bool knows_small_integers() const { return knows_small_integers_; }
   void AddEvidence(TextConventions& conventions) const;
   /// Sets `remark` if the column stays text only because it is ambiguous or nearly something else.
   TextReading Decide(const TextConventions& conventions, std::string& remark) const;
@@ -101,6 +103,7 @@ class TextProfile {
   /// With a decimal point, and with a decimal comma.
   std::array<NumberForm, 2> numbers_;
   bool has_digits_ = false;
+  bool knows_small_integers_ = false;
   bool has_point_ = false;
   bool has_comma_ = false;
   /// The first number with a unit or in brackets, and the first unit.

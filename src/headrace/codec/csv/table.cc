@@ -7,6 +7,7 @@
 
 #include "headrace/base/json/json.h"
 #include "headrace/base/text.h"
+#include "headrace/codec/csv/small_integer.h"
 #include "headrace/codec/json/parallel_lines.h"
 #include "headrace/codec/json/rows.h"
 
@@ -53,6 +54,34 @@ struct CsvTable::Profiler {
     columns = std::move(changed);
   }
 
+  /// Sets `columns` to those whose profiles the records may change. Integers are commonest, and
+  /// are much quicker to check where they stand than to gather.
+  void ChooseColumns() {
+    columns.clear();
+    std::vector<size_t> integers;
+    for (size_t i = 0; i < profiles.size(); ++i) {
+      if (profiles[i].text.settled()) continue;
+      if (profiles[i].text.knows_small_integers()) {
+        integers.push_back(i);
+      } else {
+        columns.push_back({.index = i});
+      }
+    }
+    for (const CsvRecord& record : *records) {
+      const std::span<const CsvCell> cells = record.cells;
+      for (auto at = integers.begin(); at != integers.end() && *at < cells.size();) {
+        const std::string_view cell = cells[*at].text();
+        int64_t value = 0;
+        if (cell.empty() || ParseSmallInteger(cell, value) || cell == profiles[*at].marker) {
+          ++at;
+        } else {
+          columns.push_back({.index = *at});
+          at = integers.erase(at);
+        }
+      }
+    }
+  }
+
   void Decode(CsvText block) {
     records = &splitter.Split(block);
     bool has_ragged_rows = false;
@@ -64,10 +93,7 @@ struct CsvTable::Profiler {
       return ragged && record.cells.size() > profiles.size();
     });
     quoting = CsvQuoting::Of(splitter, *records, profiles.size(), has_ragged_rows);
-    columns.clear();
-    for (size_t i = 0; i < profiles.size(); ++i) {
-      if (!profiles[i].text.settled()) columns.push_back({.index = i});
-    }
+    ChooseColumns();
     Observe(profiles);
   }
 };

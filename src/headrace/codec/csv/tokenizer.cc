@@ -5,46 +5,64 @@
 
 #include "headrace/base/byte_scan.h"
 #include "headrace/base/text.h"
+#include "headrace/codec/csv/byte_marks.h"
 
 namespace headrace {
 namespace {
 
-/// Goes through the places of a block's delimiters and line ends, found 64 bytes at a time.
+/// Goes through the places of a block's delimiters and line ends, which are all marked beforehand.
 class FieldEnds {
  public:
-  FieldEnds(std::string_view text, char delimiter)
-      : text_(text), delimiter_(static_cast<signed char>(delimiter)) {
-    Look(0);
+  FieldEnds(std::string_view text, const CsvDialect& dialect, std::vector<uint64_t>& marks)
+      : text_(text), delimiter_(dialect.delimiter) {
+    const char quote = dialect.quote == '\0' ? delimiter_ : dialect.quote;
+    MarkBytes(text, {delimiter_, '\n', '\r', quote}, marks);
+    // The end of the block stops every search.
+    marks.back() |= uint64_t{1} << (text.size() % 64);
+    marks_ = marks.data();
+    SkipTo(0);
   }
 
   /// At the last, the block's size.
   size_t Next() {
-    while (hits_ == 0) {
-      if (window_ + 64 >= text_.size()) return text_.size();
-      Look(window_ + 64);
+    while (true) {
+      const size_t at = Peek();
+      if (at == text_.size()) return at;
+      hits_ &= hits_ - 1;
+      if (text_[at] == delimiter_ || text_[at] == '\n' || text_[at] == '\r') return at;
     }
-    const size_t at = window_ + std::countr_zero(hits_);
-    hits_ &= hits_ - 1;
-    return std::min(at, text_.size());
+  }
+
+  /// Takes the fields from `at` on, while each has no quote and ends in a delimiter. Counts them.
+  size_t TakePlainCells(size_t& at, std::span<CsvCell> room) {
+    size_t count = 0;
+    for (; count < room.size(); ++count) {
+      const size_t end = Peek();
+      if (end == text_.size() || text_[end] != delimiter_) break;
+      hits_ &= hits_ - 1;
+      room[count] = {text_.data() + at, static_cast<uint32_t>(end - at)};
+      at = end + 1;
+    }
+    return count;
   }
 
   void SkipTo(size_t at) {
-    if (at - window_ >= 64) Look(at);
-    hits_ &= ~uint64_t{0} << (at - window_);
+    window_ = at - (at % 64);
+    hits_ = marks_[at / 64] & (~uint64_t{0} << (at % 64));
   }
 
  private:
-  void Look(size_t at) {
-    window_ = at;
-    hits_ = 0;
-    for (size_t i = 0; i < 64; i += 16) {
-      const auto bytes = LoadBytes<Bytes16>(text_.data() + at + i);
-      hits_ |= uint64_t{TopBits((bytes == delimiter_) | (bytes == '\n') | (bytes == '\r'))} << i;
+  size_t Peek() {
+    while (hits_ == 0) {
+      window_ += 64;
+      hits_ = marks_[window_ / 64];
     }
+    return window_ + static_cast<unsigned>(std::countr_zero(hits_));
   }
 
   std::string_view text_;
-  signed char delimiter_;
+  char delimiter_;
+  const uint64_t* marks_;
   size_t window_ = 0;
   uint64_t hits_ = 0;
 };
@@ -147,7 +165,9 @@ void CsvSplitter::Doubt(std::string_view field, size_t closed, int64_t line) {
   record_ends_.clear();
   const CsvDialect dialect = dialect_;
   const std::string_view text(block.data(), block.size());
-  FieldEnds ends(text, dialect.delimiter);
+  FieldEnds ends(text, dialect, marks_);
+  const bool has_plain_cells =
+      !dialect.escapes_unquoted && !dialect.spaced && dialect.quote != dialect.delimiter;
   int64_t line = block.first_line;
   size_t count = 0;
   // It is never shortened, so that a cell is one store and not a `push_back`.
@@ -155,6 +175,7 @@ void CsvSplitter::Doubt(std::string_view field, size_t closed, int64_t line) {
   for (size_t at = 0; at < text.size(); ++line) {
     records_.push_back({.line = line});
     for (bool more = true; more;) {
+      if (has_plain_cells) count += ends.TakePlainCells(at, room.subspan(count));
       if (count == room.size()) [[unlikely]] {
         cells_.resize(count + std::min<size_t>(4096, text.size()));
         room = cells_;

@@ -62,6 +62,7 @@ class CsvSplitter {
   CsvDialect dialect_;
   CsvDoubts doubts_;
   bool joined_lines_ = false;
+  std::vector<uint64_t> marks_;
   std::vector<CsvCell> cells_;
   std::vector<size_t> record_ends_;
   std::vector<CsvRecord> records_;

@@ -79,6 +79,22 @@ TEST(ParseTimestamp, ReadsInstants) {
        {"03/04/2031"}});
 }
 
+TEST(ParseTimestamp, RefusesAnyStrayByte) {
+  const std::string sound = "2031-11-28T19:59:48";
+  int64_t micros = 0;
+  ASSERT_EQ(ParseTimestamp(sound, true, micros), Fit::kExact);
+  EXPECT_EQ(micros, 1'953'662'388'000'000);
+  for (size_t at = 0; at < sound.size(); ++at) {
+    const std::string_view allowed = std::isdigit(sound[at]) != 0 ? "0123456789" : "Tt +-";
+    for (int byte = 0; byte < 256; ++byte) {
+      std::string odd = sound;
+      odd[at] = static_cast<char>(byte);
+      if (odd == sound || allowed.find(odd[at]) != std::string_view::npos) continue;
+      EXPECT_EQ(ParseTimestamp(odd, true, micros), Fit::kNone) << odd;
+    }
+  }
+}
+
 TEST(ParseDate, DropsATimeOnlyAsTheNearestValue) {
   Check<int32_t>(ParseDate, {{"2000-02-29", Fit::kExact, 11016},
                              {"1970-01-02T03:00:00Z", Fit::kNearest, 1},

@@ -1,3 +1,5 @@
+#include <array>
+#include <bit>
 #include <chrono>
 
 #include "headrace/base/byte_scan.h"
@@ -28,24 +30,23 @@ class TimeReader {
   }
 
   bool Date(int64_t& days) {
-    int year = 0;
-    int month = 0;
+    Pairs pairs{};
     int day = 0;
-    if (!Digits<4>(year) || !Take('-') || !Digits<2>(month) || !Take('-') || !Digits<2>(day)) {
-      return false;
-    }
+    if (!Shaped("0000-00-", pairs) || !Digits<2>(day)) return false;
+    const int year = (pairs[0] * 100) + pairs[2];
+    const int month = pairs[5];
     const auto date = std::chrono::year(before_christ_ ? 1 - year : year) / month / day;
     days = std::chrono::sys_days(date).time_since_epoch().count();
     return date.ok();
   }
 
   bool Time(int64_t& micros) {
-    int hour = 0;
-    int minute = 0;
-    int second = 0;
-    if (!Digits<2>(hour) || !Take(':') || !Digits<2>(minute)) return false;
-    const bool has_seconds = Take(':');
-    if (has_seconds && !Digits<2>(second)) return false;
+    Pairs pairs{};
+    const bool has_seconds = Shaped("00:00:00", pairs);
+    int hour = pairs[0];
+    int minute = pairs[3];
+    const int second = pairs[6];
+    if (!has_seconds && (!Digits<2>(hour) || !Take(':') || !Digits<2>(minute))) return false;
     micros = ((hour * 3600) + (minute * 60) + second) * kMicrosPerSecond;
     if (has_seconds && (Take('.') || Take(',')) && !Fraction(micros)) return false;
     return hour < 24 && minute < 60 && second < 60;
@@ -69,6 +70,23 @@ class TimeReader {
   }
 
  private:
+  /// For each of eight bytes, the number that it makes with the next.
+  using Pairs = std::array<uint8_t, 8>;
+
+  /// Takes eight bytes at once, if they are like `shape`, in which 0 stands for any digit.
+  bool Shaped(std::string_view shape, Pairs& pairs) {
+    if (rest_.size() < pairs.size()) return false;
+    // What a byte can take before its top bit is set: up to 9 for a digit, and else nothing.
+    uint64_t headroom = 0;
+    for (size_t i = 0; i < pairs.size(); ++i)
+      headroom |= uint64_t{shape[i] == '0' ? 0x76U : 0x7FU} << (8 * i);
+    const uint64_t digits = LoadBytes<uint64_t>(rest_.begin()) ^ LoadBytes<uint64_t>(shape.begin());
+    if ((((digits + headroom) | digits) & 0x8080808080808080) != 0) return false;
+    pairs = std::bit_cast<Pairs>((digits * 10) + (digits >> 8));
+    rest_.remove_prefix(pairs.size());
+    return true;
+  }
+
   template <size_t kCount>
   bool Digits(int& out) {
     if (rest_.size() < kCount) return false;
