@@ -24,11 +24,12 @@ constexpr const char* kKeyOrderSql = R"sql(
   JOIN pg_database d ON datname = current_database() LEFT JOIN pg_collation l ON l.oid = attcollation
   WHERE conrelid = {oid} AND contype = 'p')sql";
 
-/// What changes a table's values without touching its rows.
+/// What changes a table's values without touching its rows, and the snapshot's oldest transaction.
 constexpr const char* kMeaningSql = R"sql(
   SELECT md5(concat((SELECT string_agg(attnum || ':' || xmin, ',' ORDER BY attnum)
                      FROM pg_attribute WHERE attrelid = {oid} AND attnum > 0),
-                    (SELECT string_agg(oid || enumlabel, ',' ORDER BY oid) FROM pg_enum))))sql";
+                    (SELECT string_agg(oid || enumlabel, ',' ORDER BY oid) FROM pg_enum))),
+    txid_snapshot_xmin(txid_current_snapshot()))sql";
 
 constexpr const char* kIndexesSql = R"sql(
   SELECT relname, indisunique, amname = 'btree' AND indexprs IS NULL AND indpred IS NULL,
@@ -38,20 +39,25 @@ constexpr const char* kIndexesSql = R"sql(
   WHERE indrelid = {oid} AND indisvalid AND NOT indisprimary
     AND NOT starts_with(relname, '_headrace_key_') ORDER BY 1)sql";
 
-/// One row: the bytes, the pages, the incarnation, and whether some partition is foreign.
-Result<SqlConnection::Row> DescribeStorage(SqlConnection& connection, const Json& native) {
+/// The bytes, the pages, the incarnation and whether some partition is foreign, and then the values
+/// of `more`, a query of one row. They share a statement, since small tables may be many.
+Result<SqlConnection::Row> DescribeStorage(SqlConnection& connection, const Json& native,
+                                           const std::string& more) {
+  const std::string both = Concat("SELECT * FROM (", kSizeSql, ") storage, (", more, ") more");
   ARROW_ASSIGN_OR_RAISE(const auto found,
                         connection.Select(ReplaceAll(
-                            kSizeSql, "{oid}", StringMember(native, "oid") + "::oid::regclass")));
+                            both, "{oid}", StringMember(native, "oid") + "::oid::regclass")));
   return found.at(0);
 }
 
-Result<std::string> DescribeDefinition(SqlConnection& connection, const Json& native) {
-  ARROW_ASSIGN_OR_RAISE(const auto storage, DescribeStorage(connection, native));
-  ARROW_ASSIGN_OR_RAISE(
-      const auto meaning,
-      connection.Select(ReplaceAll(kMeaningSql, "{oid}", StringMember(native, "oid"))));
-  return storage[2] + meaning.at(0)[0];
+struct Witnessed {
+  std::string definition;
+  std::string oldest_transaction;
+};
+
+Result<Witnessed> DescribeForWitness(SqlConnection& connection, const Json& native) {
+  ARROW_ASSIGN_OR_RAISE(const auto row, DescribeStorage(connection, native, kMeaningSql));
+  return Witnessed{.definition = row[2] + row[4], .oldest_transaction = row[5]};
 }
 
 }  // namespace
@@ -59,10 +65,8 @@ Result<std::string> DescribeDefinition(SqlConnection& connection, const Json& na
 Result<std::string> WitnessOf(SqlConnection& connection, const StreamInfo& stream, int64_t rows) {
   const Json native = Json::parse(stream.native);
   if (Member(native, "is_table") != true || Member(native, "relayed") == true) return "none";
-  ARROW_ASSIGN_OR_RAISE(const std::string definition, DescribeDefinition(connection, native));
-  ARROW_ASSIGN_OR_RAISE(const auto oldest,
-                        connection.Select("SELECT txid_snapshot_xmin(txid_current_snapshot())"));
-  return Concat(definition, " ", rows, " ", oldest.at(0)[0]);
+  ARROW_ASSIGN_OR_RAISE(const Witnessed table, DescribeForWitness(connection, native));
+  return Concat(table.definition, " ", rows, " ", table.oldest_transaction);
 }
 
 Result<bool> IsUnchanged(SqlConnection& connection, const StreamPlan& stream,
@@ -71,8 +75,8 @@ Result<bool> IsUnchanged(SqlConnection& connection, const StreamPlan& stream,
   const std::vector<std::string> seen = Split(witness, ' ');
   // A `where` may depend on the time, or on other tables.
   if (seen.size() != 3 || Member(native, "is_table") != true || !stream.where.empty()) return false;
-  ARROW_ASSIGN_OR_RAISE(const std::string definition, DescribeDefinition(connection, native));
-  if (definition != seen[0]) return false;
+  ARROW_ASSIGN_OR_RAISE(const Witnessed table, DescribeForWitness(connection, native));
+  if (table.definition != seen[0]) return false;
   // A row has only the low 32 bits of its transaction's number.
   return connection.Any(Concat("SELECT 1 FROM ", StringMember(native, "relation"),
                                " HAVING count(*) = ", ParseInteger(seen[1]).value_or(-1),
@@ -84,13 +88,11 @@ Result<std::optional<sql::TableSize>> MeasureTable(SqlConnection& connection,
                                                    const StreamInfo& stream) {
   const Json native = Json::parse(stream.native);
   if (Member(native, "is_table") != true) return std::nullopt;
-  ARROW_ASSIGN_OR_RAISE(const auto storage, DescribeStorage(connection, native));
+  ARROW_ASSIGN_OR_RAISE(const auto storage, DescribeStorage(connection, native, kKeyOrderSql));
   // A foreign partition has no pages, and would be scanned for each chunk.
   if (storage[3] == "t") return std::nullopt;
   sql::TableSize size{.bytes = ParseInteger(storage[0]).value_or(0), .incarnation = storage[2]};
-  ARROW_ASSIGN_OR_RAISE(const auto order, connection.Select(ReplaceAll(
-                                              kKeyOrderSql, "{oid}", StringMember(native, "oid"))));
-  size.key_order = order.at(0)[1] == "t" ? std::optional(order[0][0]) : std::nullopt;
+  size.key_order = storage[5] == "t" ? std::optional(storage[4]) : std::nullopt;
   const int64_t pages = std::max(ParseInteger(storage[1]).value_or(0), kSampledPages);
   ARROW_ASSIGN_OR_RAISE(
       const auto sample,
