@@ -33,6 +33,18 @@ def test_a_generated_column_is_left_to_its_table(load, database, streams):
     assert ["'twice' is generated" in warning for warning in summary["warnings"]] == [True]
 
 
+def test_a_key_takes_its_new_spelling(load, database):
+    kind = "TEXT COLLATE NOCASE"
+    if database.use == "postgres":
+        database.sql("CREATE EXTENSION citext")
+        kind = "citext"
+    database.sql(f"CREATE TABLE items (id {kind}, v BIGINT)")
+    for rows in ({"bob": 1, "eve": 1, "max": 1}, {"Bob": 2, "EVE": 1, "max": 3}):
+        steps = [record({"id": name, "v": v}) for name, v in rows.items()]
+        load(database, keyed({"id": STRING, "v": INTEGER}), steps)
+        assert sorted((row["id"], row["v"]) for row in database.rows()) == sorted(rows.items())
+
+
 def test_a_generated_key_still_finds_its_row(load, pg):
     pg.sql("CREATE TABLE items (id int, v int, twice int GENERATED ALWAYS AS (v * 2) STORED)")
     for n in (1, 2):

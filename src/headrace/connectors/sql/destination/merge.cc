@@ -5,6 +5,7 @@
 
 #include <arrow/array/builder_primitive.h>
 #include <arrow/type.h>
+#include <arrow/type_traits.h>
 
 #include "headrace/base/text.h"
 #include "headrace/connectors/sql/destination/row_numbers.h"
@@ -103,6 +104,14 @@ Status Merge::ChooseWinners() const {
   return database_.PrepareJoin(kWinners, names);
 }
 
+/// Whether equal values of the column may still differ, as 1 and 1.0 do, or Bob and bob.
+bool Merge::HasManySpellings(const Placement& placement) const {
+  const TypePtr type = dialect_.ArrowType(placement.sql_type);
+  if (!type) return true;
+  if (arrow::is_string(*type)) return table_.shape().made_by_user;
+  return !arrow::is_integer(*type) && !arrow::is_temporal(*type) && !type->Equals(UuidType());
+}
+
 Status Merge::UpdateStored(const std::string& same_key) const {
   std::vector<Assignment> assignments;
   // What the new version lacks, it no longer has. But a user's own columns are not the source's.
@@ -114,11 +123,13 @@ Status Merge::UpdateStored(const std::string& same_key) const {
     }
   }
   std::vector<const Column*> troublesome;
+  std::vector<Assignment> loose_keys;
   for (const Placement& one : placements_) {
-    // A key stays as it is.
-    if (!one.is_stored() || std::ranges::count(stream_.primary_key, FieldPath{one.field}) > 0)
-      continue;
-    if (one.existing != nullptr && !one.existing->update_trouble.empty()) {
+    if (!one.is_stored()) continue;
+    if (std::ranges::count(stream_.primary_key, FieldPath{one.field}) > 0) {
+      if (HasManySpellings(one))
+        loose_keys.push_back({one.column, "s." + dialect_.Name(one.column)});
+    } else if (one.existing != nullptr && !one.existing->update_trouble.empty()) {
       troublesome.push_back(one.existing);
     } else {
       assignments.push_back({one.column, "s." + dialect_.Name(one.column)});
@@ -127,6 +138,10 @@ Status Merge::UpdateStored(const std::string& same_key) const {
   SqlConnection& connection = database_.connection();
   const std::string versions =
       Concat(winners_, " w JOIN ", staged_, " s ON s.", kRowNumberColumn, " = w.arrival");
+  const auto any_row = [&](const std::string& condition) {
+    return connection.Any(
+        Concat("SELECT 1 FROM ", target_, " t, ", versions, " WHERE ", condition));
+  };
   if (!assignments.empty()) {
     ARROW_RETURN_NOT_OK(CheckPolicy("UPDATE", same_key));
     const std::string due = table_.shape().keeps_equal_rows
@@ -135,13 +150,21 @@ Status Merge::UpdateStored(const std::string& same_key) const {
     ARROW_RETURN_NOT_OK(
         connection.Execute(dialect_.UpdateSql(target_, assignments, versions, due)));
   }
+  // Apart, and only if need be, since to set a key takes more rights and locks than to set a value.
+  if (!loose_keys.empty()) {
+    const std::string respelt = Concat(same_key, " AND ", ChangesRowSql(dialect_, loose_keys));
+    ARROW_ASSIGN_OR_RAISE(const bool changes, any_row(respelt));
+    if (changes) {
+      ARROW_RETURN_NOT_OK(CheckPolicy("UPDATE", same_key));
+      ARROW_RETURN_NOT_OK(
+          connection.Execute(dialect_.UpdateSql(target_, loose_keys, versions, respelt)));
+    }
+  }
   for (const Column* column : troublesome) {
     const std::string name = dialect_.Name(column->name);
     const std::string differs =
         Concat(same_key, " AND ", dialect_.DifferSql("t." + name, "s." + name));
-    ARROW_ASSIGN_OR_RAISE(
-        const bool changes,
-        connection.Any(Concat("SELECT 1 FROM ", target_, " t, ", versions, " WHERE ", differs)));
+    ARROW_ASSIGN_OR_RAISE(const bool changes, any_row(differs));
     if (!changes) continue;
     const Status changed = connection.Execute(
         dialect_.UpdateSql(target_, {{column->name, "s." + name}}, versions, differs));

@@ -41,6 +41,7 @@ class Merge {
   std::string HasWinnerSql(const std::string& condition) const;
   Status RemoveLosers(const std::string& same_key) const;
   Result<ArrayPtr> MarkWinners(int64_t rows) const;
+  bool HasManySpellings(const Placement& placement) const;
   Status UpdateStored(const std::string& same_key) const;
   Status CheckPolicy(std::string_view command, const std::string& same_key) const;
 
