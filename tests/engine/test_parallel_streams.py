@@ -162,6 +162,7 @@ def test_failed_shares_keep_their_checkpoints_and_are_all_named(headrace, run, s
     message = run(sink, code=1)["error"]["message"]
     assert "killed by signal 9" in message
     assert "b is broken" in message
+    assert "The reads that failed were of 'a', 'b'." in message
     assert contents(sink) == {"a": rows("a", 4), "b": rows("b", 6), "c": rows("c", 9)}
     assert bookmarks(headrace) == {"a": 4, "b": 6, "c": 9}
     run(sink, at_once=2)

@@ -73,7 +73,7 @@ class ParallelReader final : public InternalSource {
       if (!outcomes[at].ok()) continue;
       for (const int stream : shares_[at].streams) ARROW_RETURN_NOT_OK(out.Send(StreamEnd{stream}));
     }
-    return At(Failures(outcomes), "source");
+    return At(Failures(request, outcomes), "source");
   }
 
  private:
@@ -86,14 +86,18 @@ class ParallelReader final : public InternalSource {
   }
 
   /// The first decides on a retry, as the first error of a single process does.
-  static Status Failures(std::vector<Status> outcomes) {
-    std::erase_if(outcomes, std::mem_fn(&Status::ok));
+  Status Failures(const ReadRequest& request, const std::vector<Status>& outcomes) const {
     std::vector<std::string> messages;
-    for (const Status& failure : outcomes) {
-      if (std::ranges::count(messages, failure.message()) == 0)
-        messages.push_back(failure.message());
+    std::vector<std::string> streams;
+    for (size_t at = 0; at < shares_.size(); ++at) {
+      if (outcomes[at].ok()) continue;
+      if (std::ranges::count(messages, outcomes[at].message()) == 0)
+        messages.push_back(outcomes[at].message());
+      for (const int stream : shares_[at].streams)
+        streams.push_back(Quote(request.streams[stream].info.id.Qualified()));
     }
-    return outcomes[0].WithMessage(Join(messages, "\n"));
+    messages.push_back(Concat("The reads that failed were of ", Join(streams, ", "), "."));
+    return std::ranges::find_if_not(outcomes, &Status::ok)->WithMessage(Join(messages, "\n"));
   }
 
   ConcurrentSource& source_;
