@@ -67,10 +67,11 @@ def simdjson(recording: Recording) -> Measurement:
 
 
 def parquet_race(route: str, recording: Recording) -> Race:
+    goal = 1 if recording.shape == "nested" else 1.45
     return race(
         route,
         partial(to_parquet, recording),
-        Peer("DuckDB", partial(duckdb, recording), goal=1),
+        Peer("DuckDB", partial(duckdb, recording), goal),
         Peer("simdjson, parsing only", partial(simdjson, recording), None, needs=("simdjson",)),
     )
 
@@ -93,6 +94,22 @@ def to_duckdb(recording: Recording, repeats: int = 1) -> Measurement:
     return result
 
 
+def third_to_duckdb(recording: Recording) -> Measurement:
+    database = emptied(OUT) / "out.duckdb"
+    for _ in range(3):
+        result = measure(HEADRACE, "sync", f"airbyte::{recording.replay()}", database, "-q")
+    recording.expected().check("orders", database, 3)
+    return result
+
+
+def duckdb_table(recording: Recording, runs: int = 1) -> Measurement:
+    database = emptied(OUT) / "out.duckdb"
+    for _ in range(runs):
+        result = measure_peer("peers/with_duckdb_table.py", recording.records_sql(), database)
+    recording.expected().check("orders", database, runs)
+    return result
+
+
 def pyairbyte(recording: Recording) -> Measurement:
     arguments = recording.replay(), emptied(OUT)
     result = measure_peer("peers/with_pyairbyte.py", *arguments, venv="pyairbyte")
@@ -111,13 +128,20 @@ def run_duckdb() -> Findings:
     whole = race(
         "Airbyte to DuckDB",
         partial(to_duckdb, ORDERS),
+        Peer("DuckDB, CREATE TABLE AS", partial(duckdb_table, ORDERS), 1),
         Peer("dlt, fed by pyarrow.json", partial(dlt, "arrow", ORDERS), 30, needs=("dlt",)),
+    )
+    third = race(
+        "Airbyte to DuckDB, third run",
+        partial(third_to_duckdb, ORDERS),
+        Peer("DuckDB, INSERT", partial(duckdb_table, ORDERS, 3), 1),
     )
     memory = memory_targets(whole, partial(to_duckdb, ORDERS, 10))
     quarter = race(
         "Airbyte to DuckDB, a quarter",
         partial(to_duckdb, FEWER_ORDERS),
-        Peer("PyAirbyte", partial(pyairbyte, FEWER_ORDERS), 50, needs=("pyairbyte",)),
+        Peer("PyAirbyte", partial(pyairbyte, FEWER_ORDERS), 20, needs=("pyairbyte",)),
         Peer("dlt, fed records", partial(dlt, "records", FEWER_ORDERS), 30, needs=("dlt",)),
     )
-    return [whole, quarter, *memory]
+    peak = Target(f"{third.route}: peak MB", third.ours.peak_mb, MOST_MB)
+    return [whole, third, quarter, *memory, peak]

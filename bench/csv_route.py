@@ -58,13 +58,11 @@ def run() -> Findings:
     def peer(name: str, source: object) -> Measurement:
         return checked(measure_peer(f"peers/with_{name}.py", source, emptied(OUT)))
 
-    # Within 1.1 times their time.
-    goal = round(1 / 1.1, 2)
     usual = race(
         "CSV to Parquet",
         headrace,
-        Peer("DuckDB", partial(peer, "duckdb", f"(FROM {scan})"), goal),
-        Peer("Polars", partial(peer, "polars", path), goal),
+        Peer("DuckDB", partial(peer, "duckdb", f"(FROM {scan})"), 1.2),
+        Peer("Polars", partial(peer, "polars", path), round(1 / 1.1, 2)),
     )
     large = flights(10 * REPEATS)
     memory = memory_targets(usual, partial(headrace, large, 10))

@@ -32,8 +32,8 @@ class Database:
         options = "all_varchar = true, allow_quoted_nulls = false, quote = '\"', escape = '\"'"
         return f"read_csv('{path}', header = true, {options})"
 
-    def check(self, table: str, expected: Expected) -> None:
-        expected.check(self.dump(table, "loaded"))
+    def check(self, table: str, expected: Expected, repeats: int = 1) -> None:
+        expected.check(self.dump(table, "loaded"), repeats=repeats)
 
 
 @contextmanager

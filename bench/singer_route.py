@@ -11,9 +11,11 @@ from recording import Recording
 ORDERS = Recording("orders", 250_000, protocol="singer")
 
 
-def headrace(target: Database) -> Measurement:
-    result = measure(HEADRACE, "sync", f"singer::{ORDERS.replay()}", target.renewed().url, "-q")
-    target.check("orders", ORDERS.expected())
+def headrace(target: Database, runs: int = 1) -> Measurement:
+    url = target.renewed().url
+    for _ in range(runs):
+        result = measure(HEADRACE, "sync", f"singer::{ORDERS.replay()}", url, "-q")
+    target.check("orders", ORDERS.expected(), runs)
     return result
 
 
@@ -51,4 +53,8 @@ def run() -> Findings:
     with running_server() as server:
         target = Database(server, "target")
         peer = Peer("Meltano", partial(meltano, target), 30, needs=("meltano", "target-postgres"))
-        return [race("Singer to PostgreSQL", partial(headrace, target), peer)]
+        first = Peer("Its first run", partial(headrace, target), None)
+        return [
+            race("Singer to PostgreSQL", partial(headrace, target), peer),
+            race("Singer to PostgreSQL, third run", partial(headrace, target, 3), first),
+        ]
