@@ -20,6 +20,18 @@
 namespace headrace::files {
 namespace {
 
+/// A writer's memory grows with its columns, and the next commit's writers would need as much
+/// again.
+constexpr int kMostColumnsInFlight = 200;
+
+int OpenColumns(const std::vector<TableLoad>& loads) {
+  int columns = 0;
+  for (const TableLoad& load : loads) {
+    for (const auto& stage : load.stages) columns += static_cast<FileStage&>(*stage).open_columns();
+  }
+  return columns;
+}
+
 class Session final : public WriteSession {
  public:
   /// Without a `receipt` it is a helper's.
@@ -121,7 +133,7 @@ class Session final : public WriteSession {
     if (std::ranges::any_of(loads,
                             [](const TableLoad& load) { return load.chunk && load.replace; }))
       return false;
-    if (!ForeseeSchemas(loads).ok()) return false;
+    if (OpenColumns(loads) > kMostColumnsInFlight || !ForeseeSchemas(loads).ok()) return false;
     for (const TableLoad& load : loads) {
       for (const auto& stage : load.stages) static_cast<FileStage&>(*stage).Seal();
     }

@@ -25,6 +25,8 @@ FileStage::~FileStage() {
   }
 }
 
+int FileStage::open_columns() const { return writer_ ? parts_.back().schema->num_fields() : 0; }
+
 Status FileStage::Write(const BatchPtr& batch) {
   ARROW_RETURN_NOT_OK(spool_.Add(batch));
   const bool may_encode = writer_ || area_.open_writers < kMaxOpenWriters;

@@ -63,6 +63,8 @@ class FileStage final : public Stage {
   Result<std::string> Precommit() override;
   Status Adopt(const std::string& handle) override;
   void Seal() { spool_.Seal(); }
+  /// Those of the file that is being written, if any.
+  int open_columns() const;
   /// What `schema` will be after `Close`.
   Result<SchemaPtr> FinalSchema() const { return spool_.WidenToHold(schema_); }
   /// `Precommit`, into this folder of the volume.
