@@ -30,12 +30,16 @@ def test_sigkill_and_rerun_gives_every_row_exactly_once(headrace, kind, name, re
     )
     chance = random.Random(kind)
     partial = set()
+    patience = 3 if name == "s3" else 1
     for _ in range(5):
         with headrace.start("run", pipeline) as process:
             next(line for line in process.stderr if line.startswith("Reading"))
-            time.sleep(chance.uniform(0.25, 0.6) * (3 if name == "s3" else 1))
+            time.sleep(chance.uniform(0.25, 0.6) * patience)
             process.kill()
         partial.add(len(sink.rows("left")) if "left" in sink.tables() else 0)
+        # A busy machine takes longer to reach the first commit.
+        if not any(partial):
+            patience *= 1.5
     assert any(0 < count < COUNT for count in partial), "no kill landed in the middle of the run"
 
     headrace("run", pipeline)
