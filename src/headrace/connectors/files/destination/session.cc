@@ -24,12 +24,12 @@ namespace {
 /// again.
 constexpr int kMostColumnsInFlight = 200;
 
-int OpenColumns(const std::vector<TableLoad>& loads) {
-  int columns = 0;
+std::vector<FileStage*> StagesOf(const std::vector<TableLoad>& loads) {
+  std::vector<FileStage*> stages;
   for (const TableLoad& load : loads) {
-    for (const auto& stage : load.stages) columns += static_cast<FileStage&>(*stage).open_columns();
+    for (const auto& stage : load.stages) stages.push_back(static_cast<FileStage*>(stage.get()));
   }
-  return columns;
+  return stages;
 }
 
 class Session final : public WriteSession {
@@ -133,18 +133,16 @@ class Session final : public WriteSession {
     if (std::ranges::any_of(loads,
                             [](const TableLoad& load) { return load.chunk && load.replace; }))
       return false;
-    if (OpenColumns(loads) > kMostColumnsInFlight || !ForeseeSchemas(loads).ok()) return false;
-    for (const TableLoad& load : loads) {
-      for (const auto& stage : load.stages) static_cast<FileStage&>(*stage).Seal();
-    }
+    const std::vector<FileStage*> stages = StagesOf(loads);
+    int columns = 0;
+    for (const FileStage* stage : stages) columns += stage->open_columns();
+    if (columns > kMostColumnsInFlight || !ForeseeSchemas(loads).ok()) return false;
+    for (FileStage* stage : stages) stage->Seal();
     return true;
   }
 
   Result<int64_t> Commit(std::vector<TableLoad> loads, const Receipt& receipt) override {
-    std::vector<FileStage*> stages;
-    for (const TableLoad& load : loads) {
-      for (const auto& stage : load.stages) stages.push_back(static_cast<FileStage*>(stage.get()));
-    }
+    const std::vector<FileStage*> stages = StagesOf(loads);
     if (stages.size() > 1) ARROW_RETURN_NOT_OK(FileStage::CompleteAll(stages));
     ARROW_ASSIGN_OR_RAISE(const auto lock, folder_.BeginCommit());
     std::vector<Publication> publications;
