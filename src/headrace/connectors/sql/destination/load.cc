@@ -8,29 +8,17 @@
 
 #include "headrace/base/text.h"
 #include "headrace/connectors/sql/destination/changes.h"
-#include "headrace/connectors/sql/destination/copied_keys.h"
 #include "headrace/connectors/sql/destination/merge.h"
 #include "headrace/connectors/sql/destination/retirement.h"
 #include "headrace/connectors/sql/destination/row_numbers.h"
+#include "headrace/connectors/sql/destination/shaper.h"
 #include "headrace/connectors/sql/destination/versions.h"
 #include "headrace/core/changes.h"
-#include "headrace/table/field_notes.h"
 
 namespace headrace::sql {
 namespace {
 
 const TableName kStaged{.name = "_headrace_staged", .temporary = true};
-
-/// `name` is `field` or `column`.
-arrow::FieldVector FieldsOf(const std::vector<Placement>& placements,
-                            std::string Placement::* name) {
-  arrow::FieldVector fields;
-  for (const Placement& one : placements) {
-    FieldPtr& field = fields.emplace_back(arrow::field(one.*name, one.type));
-    if (!one.native_type.empty()) field = NativeTypeNote{one.native_type}.AddTo(*field);
-  }
-  return fields;
-}
 
 }  // namespace
 
@@ -49,7 +37,10 @@ Result<std::unique_ptr<Load>> Load::Plan(Database& database, const StreamPlan& s
   ARROW_ASSIGN_OR_RAISE(Table table, Table::Describe(database, stream.table));
   std::unique_ptr<Load> load(new Load(database, stream, std::move(spools), std::move(table), log));
   load->precommitted_ = std::move(precommitted);
-  ARROW_RETURN_NOT_OK(load->PlaceColumns());
+  ARROW_ASSIGN_OR_RAISE(
+      load->placements_,
+      Shaper(database, stream, load->table_, log).Place(load->spools_, load->precommitted_));
+  load->schema_ = arrow::schema(FieldsOf(load->placements_, &Placement::field));
   return load;
 }
 
@@ -72,105 +63,6 @@ Result<std::unique_ptr<Load>> Load::PlanFromShadow(Database& database, const Str
     placement.existing = load->table_.Find(placement.column);
   }
   return load;
-}
-
-Status Load::PlaceColumns() {
-  const auto as_placed = [this] { return arrow::schema(FieldsOf(placements_, &Placement::field)); };
-  for (const Spool* spool : spools_) {
-    for (const SchemaPtr& schema : spool->schemas()) schema_ = MergeSchemas(schema_, schema);
-  }
-  for (const PrecommittedTable& precommitted : precommitted_)
-    schema_ = MergeSchemas(schema_, precommitted.schema());
-  // Records of JSON may all lack it, and a whole read without rows has to find the stored keys.
-  for (const FieldPath& part : stream_.primary_key) {
-    if (!stream_.reconciles() || schema_->GetFieldIndex(part[0]) >= 0 ||
-        table_.Find(part[0]) == nullptr)
-      continue;
-    ARROW_ASSIGN_OR_RAISE(schema_, schema_->AddField(0, arrow::field(part[0], arrow::null())));
-  }
-  // A change may have to take a stored row's originals, or to tell rows apart by them.
-  const bool has_changes =
-      stream_.change_form == ChangeForm::kMerged && schema_->GetFieldIndex(kChangeColumn) >= 0;
-  if (has_changes && table_.Find(kRescuedColumn) != nullptr)
-    schema_ = MergeSchemas(schema_, EmptyBatch()->schema());
-  placements_ = table_.Place(*schema_);
-  // Only now is it known which columns are to be doubles, and so whose integers need a look.
-  schema_ = as_placed();
-  for (const Spool* spool : spools_) {
-    ARROW_ASSIGN_OR_RAISE(schema_, spool->KeepIntegersExact(schema_));
-  }
-  for (const PrecommittedTable& precommitted : precommitted_) {
-    ARROW_ASSIGN_OR_RAISE(
-        schema_, KeepIntegersExact(schema_, *precommitted.schema(), [&](const std::string& field) {
-          return precommitted.HasLargeIntegers(database_, field);
-        }));
-  }
-  placements_ = table_.Place(*schema_);
-  // Keys alone are only looked for, and must not change the table.
-  if (stream_.sends_keys()) {
-    std::erase_if(placements_, [](const Placement& one) { return one.existing == nullptr; });
-    for (Placement& placement : placements_) placement.sql_type = placement.existing->type;
-  }
-  for (Placement& placement : placements_) {
-    if (stream_.sends_keys()) break;
-    placement.transient = has_changes && IsChangeColumn(placement.field);
-    ARROW_RETURN_NOT_OK(KeepStoredIntegersExact(placement));
-    ReportRespeltKey(placement);
-    if (stream_.evolution.fail_on_nullability_change && placement.existing != nullptr &&
-        placement.existing->not_null &&
-        std::ranges::count(stream_.info.required_columns, placement.field) == 0) {
-      return Error(ErrorCategory::kSchema, "column ", Quote(placement.column),
-                   " is NOT NULL but may be null in the source, and "
-                   "'schema_evolution.nullability_change' is fail.");
-    }
-  }
-  schema_ = as_placed();
-  return Status::OK();
-}
-
-Status Load::KeepStoredIntegersExact(Placement& placement) {
-  const Column* column = placement.existing;
-  if (column == nullptr || column->type != dialect_.SqlType(*arrow::int64()) ||
-      placement.sql_type != dialect_.SqlType(*arrow::float64())) {
-    return Status::OK();
-  }
-  ARROW_ASSIGN_OR_RAISE(const bool large, HasLargeIntegers(database_, table_.name(), column->name));
-  if (!large) return Status::OK();
-  if (placement.type->id() == arrow::Type::DOUBLE) placement.type = arrow::utf8();
-  placement.sql_type = dialect_.SqlType(*arrow::utf8());
-  return Status::OK();
-}
-
-/// The key that was the double 2 becomes `2.0`, and no longer matches the source's `2`.
-void Load::ReportRespeltKey(const Placement& placement) const {
-  if (!stream_.merges() || placement.sql_type != dialect_.SqlType(*arrow::utf8()) ||
-      std::ranges::count(stream_.primary_key, FieldPath{placement.field}) == 0) {
-    return;
-  }
-  std::vector<TypePtr> earlier;
-  if (placement.existing != nullptr && (!stream_.replaces || stream_.reconciles()))
-    earlier.push_back(dialect_.ArrowType(placement.existing->type));
-  for (const Spool* spool : spools_) {
-    for (const SchemaPtr& schema : spool->schemas()) {
-      if (const FieldPtr field = schema->GetFieldByName(placement.field))
-        earlier.push_back(field->type());
-    }
-  }
-  const auto has_many_spellings = [](const TypePtr& type) {
-    return type &&
-           (arrow::is_floating(*type) || arrow::is_decimal(*type) || arrow::is_temporal(*type));
-  };
-  if (std::ranges::none_of(earlier, has_many_spellings)) return;
-  log_.Report(
-      {.kind = Omission::Kind::kColumn,
-       .stream = stream_.info.id,
-       .name = placement.field,
-       .reason = Concat("the key ", Quote(placement.column), " of table ", Quote(table_.name()),
-                        " has become text. Its earlier numbers or times may be spelled otherwise "
-                        "than at the source, ",
-                        "as 2.0 for 2, and then stay beside their new versions. Have the source "
-                        "send it as text, as a file's ",
-                        "'types' does, and run with --full-refresh.")});
 }
 
 bool Load::NeedsCast(const Placement& placement) const {
@@ -214,48 +106,9 @@ bool Load::CanExchange() const {
   return precommitted_.empty() && !NeedsStaging() && !(stream_.merges() && shape.needs_updates);
 }
 
-Status Load::Alter(const Placement& placement) {
-  const Column* column = placement.existing;
-  // The database changes the heirs' columns too, and cannot be told not to.
-  if (const std::string heirs = Join(table_.shape().heirs, ", "); !heirs.empty()) {
-    if (column != nullptr) {
-      return Error(ErrorCategory::kSchema, "column ", Quote(placement.column), " has to become ",
-                   placement.sql_type, ", which would change ", heirs,
-                   " too, by inheritance. Alter it yourself, and run again.");
-    }
-    log_.Warn(table_.name(), "the new column ", Quote(placement.column), " is inherited by ", heirs,
-              ", where it is null.");
-  }
-  if (column != nullptr && stream_.keys && !dialect_.alters_keyed_tables()) {
-    // The end of the run builds them again.
-    ARROW_RETURN_NOT_OK(LoosenKeys(database_, table_.name(), {}));
-  }
-  log_.Info(table_.name(), "column ", Quote(placement.column),
-            column == nullptr ? " is added as " : " widens to ", placement.sql_type);
-  return At(column != nullptr
-                ? database_.Widen(table_.name(), *column, placement.sql_type)
-                : database_.connection().Execute(
-                      Concat("ALTER TABLE ", database_.Qualified({table_.name()}), " ADD COLUMN ",
-                             dialect_.Name(placement.column), " ", placement.sql_type)),
-            "column ", Quote(placement.column), " has to become ", placement.sql_type);
-}
-
 Status Load::ShapeTable() {
-  if (TakesShadowsPlace() || std::ranges::none_of(placements_, &Placement::changes_table))
-    return Status::OK();
-  // An append may have come with a shared lock, and the others are sending the types that they saw.
-  ARROW_RETURN_NOT_OK(database_.LockTables({{table_.name()}}));
-  if (table_.exists()) {
-    for (const Placement& placement : placements_) {
-      if (placement.changes_table()) ARROW_RETURN_NOT_OK(Alter(placement));
-    }
-    return Status::OK();
-  }
-  std::vector<std::string> definitions;
-  for (const Placement& one : placements_) {
-    if (!one.transient) definitions.push_back(dialect_.Name(one.column) + " " + one.sql_type);
-  }
-  return database_.Create(table_.name(), Join(definitions, ", "));
+  if (TakesShadowsPlace()) return Status::OK();
+  return Shaper(database_, stream_, table_, log_).Shape(placements_);
 }
 
 Status Load::ShapeTableAhead() {

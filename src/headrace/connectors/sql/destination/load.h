@@ -62,16 +62,12 @@ class Load {
         table_(std::move(table)),
         log_(log) {}
 
-  Status PlaceColumns();
-  Status KeepStoredIntegersExact(Placement& placement);
-  void ReportRespeltKey(const Placement& placement) const;
   bool NeedsCast(const Placement& placement) const;
   bool NeedsStaging() const;
   /// The shadow can simply become the table.
   bool TakesShadowsPlace() const {
     return !shadow_.empty() && !table_.exists() && !stream_.merges();
   }
-  Status Alter(const Placement& placement);
   SchemaPtr StoredFields(std::string Placement::* name) const;
   Exchange PlanExchange(const std::string& outgoing) const;
   Status ForEachWanted(const ArrayPtr& wanted, const BatchVisitor& visit) const;
